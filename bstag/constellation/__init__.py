@@ -1,0 +1,3 @@
+from bstag.constellation.model import Constellation
+
+__all__ = ["Constellation"]

@@ -1,0 +1,1 @@
+"""The simulated way from the tag to the ADC."""

@@ -1,0 +1,62 @@
+"""The ``bstag`` command."""
+
+import importlib
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from bstag.errors import BstagError
+from sim.cli import commands
+from sim.cli.common import stderr
+
+app = typer.Typer(
+    help="Design a backscatter tag, run it, and measure its rate beside the channel capacity.",
+    epilog="Example: bstag run bistatic --snr-db 15",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"bstag {version('bstag')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line. A user's mistake gives one message and no traceback."""
+    # A termination unwinds like Ctrl-C, so that radios, boards and files are closed in order.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # not every terminal can show Γ
+    try:
+        app(prog_name="bstag")
+    except BstagError as error:
+        stderr.print(f"error: {error}", style="red")
+        sys.exit(1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        stderr.print(f"error: {place}{error.strerror or error}", style="red")
+        sys.exit(1)

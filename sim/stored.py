@@ -1,0 +1,88 @@
+"""What every stored result carries, and the folders that results go to."""
+
+import json
+import platform
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, Field, ValidationError
+
+from bstag.errors import InputError
+from bstag.files.atomic import write_text
+from bstag.files.text import read_text
+
+FORMAT_VERSION = 1
+RESULT_FILE = "result.json"
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "scikit-rf", "numba")}
+    return {"python": platform.python_version(), **libraries}
+
+
+class Stored(BaseModel):
+    """The head of every ``result.json``. Subclasses fix ``kind``."""
+
+    kind: str
+    format_version: int = FORMAT_VERSION
+    bstag_version: str = Field(default_factory=lambda: version("bstag"))
+    versions: dict[str, str] = Field(default_factory=_versions)
+    scenario: dict[str, Any] | None = None
+    """The full scenario, or all the settings of a command that takes none."""
+    seed: int | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The result as JSON-ready data."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def save(self, folder: str | Path) -> Path:
+        """Write ``result.json`` into the folder."""
+        path = Path(folder) / RESULT_FILE
+        write_text(path, json.dumps(self.to_json(), allow_nan=False, ensure_ascii=False) + "\n")
+        return path
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a ``result.json``, given the file or its folder."""
+        try:
+            return cls.model_validate(read_result(path))
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(map(str, first["loc"]))
+            raise InputError(f"{path} is not a {cls.__name__}: {key}: {first['msg']}") from None
+
+
+def read_result(path: str | Path) -> dict[str, Any]:
+    """The data of a ``result.json`` of any kind, given the file or its folder."""
+    file = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+    try:
+        data = json.loads(read_text(file))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{file} is not JSON ({error}); give a folder that bstag wrote") from None
+    if not isinstance(data, dict) or not isinstance(data.get("format_version"), int):
+        raise InputError(f"{file} is not a bstag result; give a folder that bstag wrote")
+    if data["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{file} was written by a newer bstag; upgrade to read it")
+    return data
+
+
+def output_folder(out: Path | None, name: str, *, overwrite: bool = False) -> Path:
+    """Make the folder for a result: ``out``, or else a new one such as ``results/NAME-2``."""
+    if out is None:
+        for number in count(1):
+            folder = Path("results") / (name if number == 1 else f"{name}-{number}")
+            try:
+                folder.mkdir(parents=True)
+            except FileExistsError:
+                continue
+            return folder
+    assert out is not None
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file; give --out a folder")
+    earlier = [*out.glob(RESULT_FILE), *out.glob("report.html"), *out.glob("capture.sigmf-*")]
+    if earlier and not overwrite:
+        raise InputError(f"{out} holds an earlier result; choose another --out, or add --overwrite")
+    out.mkdir(parents=True, exist_ok=True)
+    return out
