@@ -1,0 +1,51 @@
+"""Reports: one HTML file that works offline, and each figure as SVG, PDF and CSV.
+
+A report is drawn from ``result.json`` alone. The result's ``kind`` names a module of this
+package, whose ``build(result)`` returns the :class:`~sim.report.page.Page`::
+
+    write_report(result.to_json(), "results/demo")
+    build_page(read_result("results/demo")).figures["rate"].plot.savefig("rate.png")
+
+:mod:`sim.report.page` shows how to build a page, :mod:`sim.report.figures` how to plot and
+:mod:`sim.report.smith` how to draw a Smith chart.
+"""
+
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bstag.errors import InputError
+from bstag.files.atomic import write_text
+from sim.report.export import save_figure
+from sim.report.figures import plot_style
+from sim.report.html import render
+from sim.report.page import Page
+
+__all__ = ["build_page", "write_report"]
+
+KINDS = ("link", "design", "sweep", "validation", "comparison")
+REPORT_FILE = "report.html"
+FIGURE_FOLDER = "figures"
+
+
+def build_page(result: Mapping[str, Any]) -> Page:
+    """The page of a result, with its figures as matplotlib objects. Nothing is written."""
+    kind = result.get("kind")
+    if kind not in KINDS:
+        raise InputError(f"a result of kind {kind!r} has no report; these do: {', '.join(KINDS)}")
+    with plot_style():
+        page: Page = importlib.import_module(f"{__name__}.{kind}").build(result)
+    return page
+
+
+def write_report(result: Mapping[str, Any], folder: str | Path) -> Path:
+    """Write ``report.html`` and ``figures/`` into the folder, and return the report's path."""
+    page = build_page(result)
+    figures = Path(folder) / FIGURE_FOLDER
+    with plot_style():
+        svgs = {name: save_figure(figure, figures) for name, figure in page.figures.items()}
+    path = Path(folder) / REPORT_FILE
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, render(page, result, svgs))
+    return path
