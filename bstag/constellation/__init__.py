@@ -1,3 +1,17 @@
-from bstag.constellation.model import Constellation
+"""Finite alphabets of load states: their families, their rates and their best probabilities."""
 
-__all__ = ["Constellation"]
+from bstag.constellation.families import alphabet, apsk, psk, qam
+from bstag.constellation.model import Constellation
+from bstag.constellation.rate import alphabet_rate_bits, rate_with_gradients
+from bstag.constellation.shaping import optimal_probabilities
+
+__all__ = [
+    "Constellation",
+    "alphabet",
+    "alphabet_rate_bits",
+    "apsk",
+    "optimal_probabilities",
+    "psk",
+    "qam",
+    "rate_with_gradients",
+]
