@@ -6,7 +6,7 @@ Figures are made without pyplot, so they need no display and leave no global sta
 ...     axes = new_axes("SNR (dB)", "Rate (bit/symbol)")
 ...     for number, name in enumerate(["16-PSK", "my $5 tag"]):
 ...         _ = axes.plot([0, 10], [1, 3 - number], label=literal(name), **series_style(number))
-...     legend_below(axes)
+...     _ = legend_below(axes)
 >>> axes.get_xlabel()
 'SNR (dB)'
 """
@@ -17,10 +17,13 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLORS = (
@@ -94,10 +97,21 @@ def series_style(number: int) -> dict[str, Any]:
     }
 
 
-def legend_below(axes: Axes, columns: int = 3) -> None:
+def legend_below(axes: Axes, columns: int = 3, **style: Any) -> Legend:
     """Put the legend of these axes under the figure, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+    return axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
+
+
+def si_prefix(values: ArrayLike) -> tuple[float, str]:
+    """The factor and the prefix that suit an axis of these values.
+
+    >>> si_prefix([-2e5, 1e3])
+    (1000.0, 'k')
+    """
+    largest = float(np.max(np.abs(values), initial=0)) or 1.0
+    thousands = int(np.clip(np.floor(np.log10(largest / 2) / 3), -3, 3))
+    return 1000.0**thousands, ("n", "µ", "m", "", "k", "M", "G")[thousands + 3]
 
 
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:

@@ -51,16 +51,10 @@ def _provenance(result: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _settings(scenario: dict[str, Any] | None) -> str:
-    lines = dump_toml(_without_none(scenario or {})).splitlines()
+    lines = dump_toml(scenario or {}).splitlines()
     if len(lines) > _MAX_SETTINGS_LINES:
         lines = _shorten_arrays(lines)
     return "\n".join(lines)
-
-
-def _without_none(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_none(v) for key, v in value.items() if v is not None}
-    return [_without_none(v) for v in value if v is not None] if isinstance(value, list) else value
 
 
 def _shorten_arrays(lines: list[str]) -> list[str]:

@@ -1,0 +1,241 @@
+"""The report of one link measurement."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Any
+
+from bstag.files.units import format_quantity
+from sim.report import link_figures
+from sim.report.page import Block, Bullets, Code, Highlight, Mark, Page, Section, Table
+from sim.report.wording import (
+    count,
+    fixed,
+    interval,
+    name_and_unit,
+    origin,
+    sentence,
+    share,
+    value_text,
+)
+from sim.result import LinkResult, Reply
+
+_MAX_REPLIES = 200  # rows; result.json holds them all
+_MAX_FRAME_RUNS = 40
+_CAPACITIES = {
+    "passive": "the capacity of a passive load",
+    "real": "the capacity of a magnitude-only channel",
+    "ergodic": "the ergodic capacity",
+}
+
+
+def build(result: Mapping[str, Any]) -> Page:
+    """The page of a :class:`~sim.result.LinkResult`."""
+    link = LinkResult.model_validate(result)
+    sections = [
+        Section("Rate and capacity", list(_rates(link))),
+        Section("The file", list(_payload(link))),
+        Section("The tag's replies", list(_replies(link.replies or []))),
+        Section("Where the gap to capacity goes", list(_losses(link))),
+        Section("The received signal", list(_signal(link))),
+        Section("Assumptions", list(_assumptions(link))),
+        Section("Reproduce it", list(_reproduction(link))),
+    ]
+    provenance = [("Source of the samples", link.source), ("Tag", link.states.name)]
+    return Page(
+        title=f"Backscatter link: {link.title}",
+        conclusion=" ".join(_conclusion(link)),
+        origin=origin([link.source]),
+        highlights=list(_highlights(link)),
+        warnings=[sentence(warning) for warning in link.warnings],
+        sections=[section for section in sections if section.blocks],
+        provenance=[row for row in [*provenance, ("Capture", link.capture_file or "")] if row[1]],
+        failed=_file_lost(link),
+    )
+
+
+def _file_lost(link: LinkResult) -> bool:
+    return link.frame_errors is not None and (link.frame_errors > 0 or link.payload_file is None)
+
+
+def _conclusion(link: LinkResult) -> Iterator[str]:
+    if _file_lost(link):
+        yield f"The file did not arrive whole: {count(link.frame_errors or 0, 'frame')} failed."
+    elif link.goodput_bits is not None:
+        yield f"The file arrived intact, at {fixed(link.goodput_bits, 2)} bit per symbol."
+    if link.replies is not None:
+        yield f"The capture holds {count(len(link.replies), 'reply', 'replies')} of a Gen2 tag."
+    symbol = "symbol" if link.replies is None else "chip"
+    yield (
+        f"At a measured SNR of {fixed(link.snr_db, 1)} dB the link carries "
+        f"{fixed(link.rate_bits, 2)} bit per {symbol}, which is "
+        f"{share(link.rate_bits, link.capacity_bits)} of {_CAPACITIES[link.capacity_kind]} "
+        f"({fixed(link.capacity_bits, 2)} bit)."
+    )
+    if link.used_bits is not None:
+        yield (
+            f"The tag's line code uses {link.used_bits:.3g} bit per {symbol}, "
+            f"{share(link.used_bits, link.capacity_bits)} of that capacity."
+        )
+    if link.outage_rate_bits is not None and link.outage_probability is not None:
+        yield (
+            f"With {100 * link.outage_probability:.3g} % outage it sustains "
+            f"{fixed(link.outage_rate_bits, 2)} bit."
+        )
+
+
+def _highlights(link: LinkResult) -> Iterator[Highlight]:
+    unit = "bit/symbol" if link.replies is None else "bit/chip"
+    low, high = link.rate_ci_bits
+    yield Highlight("Measured rate", fixed(link.rate_bits), f"± {fixed((high - low) / 2)} {unit}")
+    capacity = link_figures.CAPACITY_NAMES[link.capacity_kind]
+    yield Highlight(capacity, fixed(link.capacity_bits), unit)
+    if link.goodput_bits is not None:
+        yield Highlight("Goodput", fixed(link.goodput_bits), unit)
+    if link.used_bits is not None:
+        yield Highlight("Line code", fixed(link.used_bits), unit)
+    if link.outage_rate_bits is not None:
+        yield Highlight("Outage rate", fixed(link.outage_rate_bits), unit)
+    true = "" if link.true_snr_db is None else f"{fixed(link.true_snr_db, 1)} dB simulated"
+    yield Highlight("Measured SNR", f"{fixed(link.snr_db, 1)} dB", true)
+    yield Highlight(
+        "After pilots",
+        format_quantity(link.net_rate_bps, "bit/s", 3),
+        f"at {format_quantity(link.symbol_rate_hz, 'Bd', 4)}",
+    )
+
+
+def _rates(link: LinkResult) -> Iterator[Block]:
+    yield link_figures.rate_figure(link)
+    outage = f"{100 * (link.outage_probability or 0):.3g} %"
+    rows = [
+        (
+            link_figures.CAPACITY_NAMES[link.capacity_kind],
+            link.capacity_bits,
+            "Computed: the most that any passive tag could carry over this channel.",
+        ),
+        (
+            "Tag's states",
+            link.constellation_rate_bits,
+            f"Computed: the mutual information of its {len(link.states.gamma)} states.",
+        ),
+        (
+            "Measured",
+            link.rate_bits,
+            f"A lower bound on the mutual information, from {link.symbols_scored:,} data symbols. "
+            f"The 95 % interval is {interval(link.rate_ci_bits)}.",
+        ),
+        ("After pilots", link.net_rate_bits, "Per symbol sent, with the known symbols counted."),
+        ("Goodput", link.goodput_bits, "Delivered bits per symbol sent, all overhead counted."),
+        ("Line code", link.used_bits, "The data bits that the tag puts on one chip."),
+        ("Outage capacity", link.outage_capacity_bits, f"Computed: missed in {outage} of fades."),
+        ("Outage rate", link.outage_rate_bits, f"Measured: missed in {outage} of fades."),
+    ]
+    yield Table(
+        ["Rate", "bit/symbol", "Of capacity", "Meaning"],
+        [
+            [name, fixed(bits), share(bits, link.capacity_bits), meaning]
+            for name, bits, meaning in rows
+            if bits is not None
+        ],
+        f"Rates at the measured SNR of {fixed(link.snr_db, 2)} dB.",
+    )
+    if link.true_snr_db is not None and link.receiver_loss_bits is not None:
+        side = "below" if link.receiver_loss_bits >= 0 else "above"
+        yield (
+            "The measured SNR counts the receiver's own errors as noise. Against the rate of the "
+            f"tag's states at the true SNR of {fixed(link.true_snr_db, 2)} dB, the measured rate "
+            f"lies {fixed(abs(link.receiver_loss_bits))} bit {side}."
+        )
+
+
+def _payload(link: LinkResult) -> Iterator[Block]:
+    if link.frame_errors is None:
+        return
+    if not _file_lost(link):
+        yield f"Every frame passed its CRC, and the file its hash. It is in {link.payload_file}."
+        return
+    yield f"{count(link.frame_errors, 'frame')} failed, so the file was not delivered."
+    if link.failed_frames:
+        yield f"Failed frames: {_runs(link.failed_frames)}."
+
+
+def _runs(numbers: list[int]) -> str:
+    """Frame numbers in short.
+
+    >>> _runs([0, 1, 2, 7, 9, 10])
+    '0–2, 7, 9–10'
+    """
+    groups = groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    runs = [[number for _, number in group] for _, group in groups]
+    texts = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    more = " and more, listed in result.json" if len(texts) > _MAX_FRAME_RUNS else ""
+    return ", ".join(texts[:_MAX_FRAME_RUNS]) + more
+
+
+def _replies(replies: list[Reply]) -> Iterator[Block]:
+    if not replies:
+        return
+    checks: dict[bool | None, str | Mark] = {
+        True: Mark("✓ valid", "good"),
+        False: Mark("✗ wrong", "bad"),
+        None: "none sent",
+    }
+    rows = [
+        [
+            f"{reply.start_sample:,}",
+            {"other": "other"}.get(reply.kind, reply.kind.upper()),
+            reply.hex + (f" (PC {reply.pc})" if reply.pc else ""),
+            checks[reply.crc_ok],
+            reply.coding,
+            format_quantity(reply.link_frequency_hz, "Hz", 4),
+        ]
+        for reply in replies[:_MAX_REPLIES]
+    ]
+    caption = "The decoded replies."
+    if len(replies) > len(rows):
+        caption = f"The first {len(rows)} of {len(replies):,} replies; result.json holds all."
+    header = ["First sample", "Kind", "Content (hex)", "CRC-16", "Line code", "Link frequency"]
+    yield Table(header, rows, caption)
+
+
+def _losses(link: LinkResult) -> Iterator[Block]:
+    if not link.losses:
+        return
+    total = sum(loss.bits for loss in link.losses)
+    largest = max(link.losses, key=lambda loss: loss.bits)
+    yield (
+        f"The gap is {fixed(total)} bit per symbol. The largest loss is “{largest.name}”, with "
+        f"{fixed(largest.bits)} bit. {sentence(largest.advice)}"
+    )
+    yield link_figures.losses_figure(link)
+    yield Table(
+        ["Loss", "bit/symbol", "What to change"],
+        [[sentence(x.name).rstrip("."), fixed(x.bits), sentence(x.advice)] for x in link.losses],
+        "The shares of the gap, largest first.",
+    )
+
+
+def _signal(link: LinkResult) -> Iterator[Block]:
+    yield link_figures.symbols_figure(link)
+    if link.spectrum is not None:
+        yield link_figures.spectrum_figure(link.spectrum)
+    if link.capacity_kind == "real" and link.received:
+        yield link_figures.histogram_figure(link)
+    if link.estimates:
+        rows = [(name_and_unit(k)[0], value_text(k, v, 4)) for k, v in link.estimates.items()]
+        yield Table((), rows, "What the receiver estimated from the samples.")
+
+
+def _assumptions(link: LinkResult) -> Iterator[Block]:
+    model = (
+        "The model is y = Γ + w with |Γ| ≤ 1 and Gaussian noise w of variance 1/ρ, so the SNR ρ "
+        "refers to |Γ| = 1 and to one symbol (Dumphart, Sager and Wittneben, IEEE Trans. Wireless "
+        "Commun., 2023, arXiv:2207.08100)."
+    )
+    yield Bullets([*map(sentence, link.assumptions), model])
+
+
+def _reproduction(link: LinkResult) -> Iterator[Block]:
+    if link.command:
+        yield "In the folder of this report, run:"
+        yield Code(link.command)

@@ -1,0 +1,202 @@
+"""The plots of a link report."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bstag.capacity import capacity_curve_bits
+from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.typing import ComplexArray, FloatArray
+from sim.report.figures import (
+    BLACK,
+    BLUE,
+    FULL,
+    GRAY,
+    GREEN,
+    HALF,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    legend_below,
+    literal,
+    new_axes,
+    new_figure,
+    si_prefix,
+)
+from sim.report.page import Figure
+from sim.report.smith import draw_states, smith_chart
+from sim.report.wording import RATE_LABEL, SNR_LABEL, fixed
+from sim.result import LinkResult, Pair, Spectrum
+
+CAPACITY_NAMES = {
+    "passive": "Capacity",
+    "real": "Real-channel capacity",
+    "ergodic": "Ergodic capacity",
+}
+_SNR_SPAN_DB = (-15, 10)  # around the measured SNR
+_SNR_LIMITS_DB = (-60, 100)  # of the capacity solver
+_CURVE_POINTS = 26
+_SAME_RATE_BITS = 2e-3  # the width of a line
+
+
+def rate_figure(link: LinkResult) -> Figure:
+    """The measured rate on the capacity curve, and a close-up of all rates at the measured SNR."""
+    wide, close = new_figure((FULL[0], 3.3)).subplots(1, 2, width_ratios=(2.1, 1))
+    data: dict[str, dict[str, Any]] = {}
+    for name, (snr_db, bits, style) in _curves(link).items():
+        wide.plot(snr_db, bits, label=name, **style)
+        data[f"{name} curve"] = {"snr_db": snr_db, "rate_bits": bits}
+
+    levels = _levels(link)
+    low, high = link.rate_ci_bits
+    error = [[max(link.rate_bits - low, 0)], [max(high - link.rate_bits, 0)]]
+    for row, (name, bits, color, marker) in enumerate(levels):
+        measured = name == "Measured"
+        style = {"color": color, "marker": marker, "linestyle": "none"}
+        data[name] = {"snr_db": link.snr_db, "rate_bits": bits}
+        if measured:
+            data[name] |= {"rate_low_bits": low, "rate_high_bits": high}
+            label = "Measured, with 95 % interval"
+            wide.errorbar(link.snr_db, bits, error, label=label, zorder=5, **style)
+            close.errorbar(bits, row, xerr=error, **style)
+        else:
+            # The rates that a curve already shows need no mark on it.
+            if f"{name} curve" not in data:
+                wide.plot(link.snr_db, bits, label=name, **style)
+            close.plot(bits, row, **style)
+        close.annotate(
+            fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=8
+        )
+    wide.set(xlabel=SNR_LABEL, ylabel=RATE_LABEL, xmargin=0)
+    wide.set_ylim(bottom=min(0, low))
+    wide.legend(loc="upper left")
+    close.set_yticks(range(len(levels)), [name.replace(" cap", "\ncap") for name, *_ in levels])
+    close.set(xlabel=RATE_LABEL, ylim=(len(levels) - 0.6, -0.7), xmargin=0.25)
+    close.set_title(f"At {fixed(link.snr_db, 1)} dB")
+    close.locator_params("x", nbins=3)
+    caption = (
+        "The measured rate beside the capacity and beside the rate of the tag's states, with their "
+        "probabilities as sent. The panel on the right enlarges the values at the measured SNR."
+    )
+    return Figure("rate", caption, wide, data)
+
+
+def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
+    levels = [
+        (CAPACITY_NAMES[link.capacity_kind], link.capacity_bits, BLACK, "s"),
+        ("Tag's states", link.constellation_rate_bits, BLUE, "s"),
+        ("Measured", link.rate_bits, VERMILION, "o"),
+        ("After pilots", link.net_rate_bits, ORANGE, "v"),
+        ("Goodput", link.goodput_bits, GREEN, "D"),
+        ("Line code", link.used_bits, GREEN, "P"),
+        ("Outage capacity", link.outage_capacity_bits, GRAY, "^"),
+        ("Outage rate", link.outage_rate_bits, PURPLE, "X"),
+    ]
+    return [(name, bits, *style) for name, bits, *style in levels if bits is not None]
+
+
+def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]]:
+    snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *_SNR_LIMITS_DB)
+    name, solid = CAPACITY_NAMES[link.capacity_kind], {"color": BLACK}
+    curves = {}
+    if link.capacity_curve:
+        snr_db, bits = np.transpose(link.capacity_curve)
+        curves[name] = (snr_db, bits, solid)
+    elif link.capacity_kind == "real":
+        curves[name] = (snr_db, capacity_curve_bits(snr_db, load="resistive"), solid)
+    if link.capacity_kind == "passive":
+        curves[name] = (snr_db, capacity_curve_bits(snr_db), solid)
+    else:
+        other = "with I and Q" if link.capacity_kind == "real" else "without fading"
+        dotted = {"color": GRAY, "linestyle": ":"}
+        curves[f"Capacity {other}"] = (snr_db, capacity_curve_bits(snr_db), dotted)
+    if (states := _states_behind_rate(link)) is not None:
+        bits = np.array([alphabet_rate_bits(states, float(snr)) for snr in snr_db])
+        curves["Tag's states"] = (snr_db, bits, {"color": BLUE, "linestyle": "--"})
+    return curves
+
+
+def _states_behind_rate(link: LinkResult) -> Constellation | None:
+    """The states whose curve passes through the stored rate. Under fading there are none."""
+    for gamma in (link.states.learned_gamma, link.states.gamma):
+        if gamma:
+            states = Constellation(_complex(gamma), link.states.probabilities, measured=True)
+            miss_bits = alphabet_rate_bits(states, link.snr_db) - link.constellation_rate_bits
+            if abs(miss_bits) < _SAME_RATE_BITS:
+                return states
+    return None
+
+
+def symbols_figure(link: LinkResult) -> Figure:
+    """Received symbols and the tag's states on the Smith chart."""
+    states, received = link.states, _complex(link.received)
+    designed, learned = _complex(states.gamma), _complex(states.learned_gamma)
+    # A few outliers may leave the frame rather than shrink the chart.
+    reach = float(np.quantile(np.abs(received), 0.99)) if received.size else 1.0
+    axes = smith_chart(new_axes(size_in=HALF), reach=max(reach, *np.abs(learned), 1.0))
+    dots: dict[str, Any] = {"color": SKY, "markersize": 1.6, "mew": 0, "alpha": 0.7, "zorder": 1}
+    axes.plot(received.real, received.imag, "o", label="Received", **dots)
+    given = "Assumed" if link.replies is not None else "Designed"
+    data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
+    draw_states(axes, designed, states.probabilities, label=given, color=BLACK)
+    if learned.size and not np.array_equal(learned, designed):
+        data["Learned"] = _parts(learned, states.probabilities)
+        style = {"color": VERMILION, "marker": "x", "lw": 0.6}
+        draw_states(axes, learned, states.probabilities, label="Learned", **style)
+    _symbols_legend(axes)
+    caption = (
+        f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on the "
+        "Smith chart, referred to the tag's antenna. A state's area shows its probability."
+    )
+    return Figure("symbols", caption, axes, data)
+
+
+def _symbols_legend(axes: Axes) -> None:
+    legend = legend_below(axes, handletextpad=0.1, columnspacing=0.8)
+    received: Any = legend.legend_handles[0]
+    received.set_markersize(4)
+
+
+def histogram_figure(link: LinkResult) -> Figure:
+    """The received symbols of a real channel, which the Smith chart piles on one line."""
+    density, edges = np.histogram(_complex(link.received).real, bins=60, density=True)
+    axes = new_axes("Received symbol, Re y", "Probability density", (FULL[0], 2.2))
+    axes.stairs(density, edges, fill=True, color=SKY)
+    data = {"Received": {"y": (edges[1:] + edges[:-1]) / 2, "density": density}}
+    return Figure("histogram", "The received symbols along their one axis.", axes, data)
+
+
+def spectrum_figure(spectrum: Spectrum) -> Figure:
+    """The spectrum of the radio's samples."""
+    scale, prefix = si_prefix(spectrum.frequency_hz)
+    axes = new_axes(f"Frequency from the centre ({prefix}Hz)", "Power density (dB re peak)", HALF)
+    axes.plot(np.divide(spectrum.frequency_hz, scale), spectrum.power_db, linewidth=0.7)
+    axes.margins(x=0)
+    axes.locator_params("x", nbins=5)
+    caption = "The spectrum of the first antenna's samples, before any processing."
+    return Figure("spectrum", caption, axes, {"Spectrum": spectrum.model_dump()})
+
+
+def losses_figure(link: LinkResult) -> Figure:
+    """The gap between capacity and net rate, share by share."""
+    bits = [loss.bits for loss in link.losses]
+    axes = new_axes("Loss (bit/symbol)", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
+    colors = [VERMILION if share == max(bits) else BLUE for share in bits]
+    bars = axes.barh(range(len(bits)), bits, height=0.65, color=colors)
+    axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=8)
+    axes.set_yticks(range(len(bits)), [literal(loss.name) for loss in link.losses])
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    axes.grid(visible=False, axis="y")
+    data = {loss.name: {"loss_bits": loss.bits} for loss in link.losses}
+    return Figure("losses", "The gap between the capacity and the rate after pilots.", axes, data)
+
+
+def _complex(pairs: list[Pair]) -> ComplexArray:
+    return np.array([complex(*pair) for pair in pairs], dtype=complex)
+
+
+def _parts(gamma: ComplexArray, probabilities: list[float] | None = None) -> dict[str, Any]:
+    return {"gamma_re": gamma.real, "gamma_im": gamma.imag, "probability": probabilities}

@@ -1,0 +1,111 @@
+"""Numbers, keys and sources as a reader sees them."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from bstag.files.units import format_quantity
+
+RATE_LABEL = "Rate (bit/symbol)"
+SNR_LABEL = "SNR ρ at |Γ| = 1 (dB)"
+
+# A key ends in its unit.
+_UNITS = {
+    "bits": "bit",
+    "bps": "bit/s",
+    "db": "dB",
+    "dbc": "dBc",
+    "dbfs": "dBFS",
+    "dbi": "dBi",
+    "dbm": "dBm",
+    "deg": "°",
+    "hz": "Hz",
+    "m": "m",
+    "ppm": "ppm",
+    "rad": "rad",
+    "s": "s",
+}
+PREFIXED_UNITS = ("Hz", "Bd", "S/s", "s", "bit/s")
+_ACRONYMS = {word.lower(): word for word in ("SNR", "IQ", "DC", "ADC", "TX", "RX", "MRC", "OFDM")}
+
+_SOURCES = {
+    "simulation": "The samples came from a simulation: no radio and no tag took part.",
+    "virtual-bench": (
+        "The samples came from the virtual bench, which emulates the radio and the board: "
+        "no physical hardware took part."
+    ),
+    "hardware": "The samples came from a radio on a bench.",
+    "recording": "The samples came from a recording.",
+}
+
+
+def origin(sources: Iterable[str]) -> str:
+    """One sentence on where the samples of one or several results came from."""
+    distinct = list(dict.fromkeys(sources))
+    if len(distinct) > 1:
+        return f"The samples came from different sources: {listing(distinct)}."
+    return _SOURCES[distinct[0]] if distinct else ""
+
+
+def name_and_unit(key: str) -> tuple[str, str]:
+    """A key's words and its unit.
+
+    >>> name_and_unit("channel.snr_db"), name_and_unit("tag.symbol_rate_hz"), name_and_unit("seed")
+    (('SNR', 'dB'), ('Symbol rate', 'Bd'), ('Seed', ''))
+    """
+    words = key.rpartition(".")[2].split("_")
+    unit = _UNITS[words.pop()] if len(words) > 1 and words[-1] in _UNITS else ""
+    if unit == "Hz":
+        unit = {"symbol_rate": "Bd", "sample_rate": "S/s"}.get("_".join(words[-2:]), unit)
+    name = " ".join(_ACRONYMS.get(word, word) for word in words)
+    return name[:1].upper() + name[1:], unit
+
+
+def value_text(key: str, value: Any, digits: int = 6) -> str:
+    """The value of a setting or an estimate, with the unit that its key ends in.
+
+    >>> value_text("tag.symbol_rate_hz", 5e4), value_text("snr_db", -3.0), value_text("a", None)
+    ('50 kBd', '−3 dB', 'none')
+    """
+    if value is None:
+        return "none"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    unit = name_and_unit(key)[1]
+    if unit in PREFIXED_UNITS:
+        return format_quantity(value, unit, digits).replace("-", "−")
+    text = f"{value:.0f}" if value == round(value) or abs(value) >= 1e4 else f"{value:.{digits}g}"
+    return f"{text.replace('-', '−')} {unit}".replace(" °", "°").strip()
+
+
+def fixed(value: float | None, decimals: int = 3) -> str:
+    """A number with a true minus sign, or a dash where there is none."""
+    return "—" if value is None else f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def interval(bounds: Iterable[float]) -> str:
+    """An interval of rates."""
+    return " to ".join(map(fixed, bounds))
+
+
+def share(part: float, whole: float) -> str:
+    """A percentage, or a dash where the whole is nothing."""
+    return f"{fixed(100 * part / whole, 1)} %" if whole > 0 else "—"
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    """A number with its noun: "1 point", "2,000 points"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(words: Iterable[str]) -> str:
+    """Words joined as in "a, b and c"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def sentence(text: str) -> str:
+    """Text that ends in a full stop, and starts in a capital unless it starts with a key."""
+    if text.partition(" ")[0].isalpha() and text[0].isascii():
+        text = text[0].upper() + text[1:]
+    return text if not text or text[-1] in ".!?" else f"{text}."
