@@ -1,0 +1,28 @@
+"""What every reader returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from receiver.sources.base import Block
+
+BLOCK_SAMPLES = 2**17
+"""One MiB for each channel: large enough to hide Python's overhead, and it stays in the cache."""
+
+MAX_CHANNELS = 64
+
+
+@dataclass
+class Contents:
+    """A file's samples, and whatever the file says of them."""
+
+    blocks: Callable[[], Iterator[Block]]
+    total_samples: int
+    channels: int = 1
+    is_complex: bool = True
+    sample_rate_hz: float | None = None
+    center_frequency_hz: float | None = None
+    full_scale: float | None = None
+    step: float | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)

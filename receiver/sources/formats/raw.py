@@ -1,0 +1,147 @@
+"""Files of bare samples, and a check that their bytes fit the format that they are given.
+
+A format fits if it makes the bytes predictable. Each candidate is scored by the bits that a
+linear predictor needs to code one byte of the file: a wrong reading comes near 8.
+"""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bstag.errors import InputError
+from receiver.sources.formats.binary import Encoding, Span, binary_contents
+from receiver.sources.formats.contents import Contents
+
+_CANDIDATES = ("cf32", "ci16", "cu8", "ci8", "cf64", "cf32_be", "ci16_be")
+_EXCERPTS = 4
+_EXCERPT_BYTES = 2**13
+_MIN_BYTES = 2**11
+# Values of the past from which the next is predicted: two complex samples fix a tone and an offset.
+_ORDER = 4
+# In bits for each byte: the lead at which another format is named, and the cost above which the
+# given format is taken to be garbage, not just second best.
+_CLEAR_LEAD_BITS = 0.9
+_GARBAGE_BITS = 5.5
+_IMPOSSIBLE_BITS = 10.0
+# Noise-free test signals have too few different values for statistics.
+_MIN_DISTINCT_WORDS = 64
+# No radio writes floats outside this range; other bytes read as floats mostly fall outside it.
+_FLOAT_RANGE = (1e-20, 1e12)
+_MAX_STRAY_FLOATS = 0.05
+
+
+def read_raw(path: Path, datatype: str) -> Contents:
+    encoding = _encoding(datatype)
+    spans = [Span(0, path.stat().st_size)]
+    contents = binary_contents(lambda: path.open("rb"), encoding, spans, str(path))
+    excerpts = _excerpts(path)
+    if not excerpts:
+        return contents
+    cost = _cost_bits(excerpts, encoding)
+    best, best_cost = _best(excerpts)
+    same_numbers = replace(encoding, is_complex=True, zero=0) == replace(_encoding(best), zero=0)
+    if cost - best_cost >= _CLEAR_LEAD_BITS and not same_numbers:
+        message = (
+            f"{path} does not look like {datatype}; it looks like {best}. Try --format {best}."
+        )
+        if cost >= (_IMPOSSIBLE_BITS if encoding.kind == "f" else _GARBAGE_BITS):
+            raise InputError(message)
+        contents.warnings.append(message)
+    elif same_numbers and (better := _other_pairing(excerpts, encoding, datatype)):
+        kind = "magnitudes" if encoding.is_complex else "pairs of I and Q"
+        contents.warnings.append(f"{path} looks like {kind}. If it is, use --format {better}.")
+    return contents
+
+
+def likely_datatype(path: Path) -> str | None:
+    """The raw format that explains the file's bytes best, if any explains them."""
+    excerpts = _excerpts(path)
+    if not excerpts:
+        return None
+    best, cost = _best(excerpts)
+    if cost > 8 - _CLEAR_LEAD_BITS / 2:
+        return None
+    return _other_pairing(excerpts, _encoding(best), best) or best
+
+
+def _encoding(datatype: str) -> Encoding:
+    encoding = Encoding.named(datatype)
+    # Raw cu8 comes from the RTL-SDR, whose zero lies between two codes.
+    return replace(encoding, zero=127.5) if datatype == "cu8" else encoding
+
+
+def _excerpts(path: Path) -> list[bytes]:
+    """Pieces from all over the file, or none if it is too short or too plain to judge."""
+    size = path.stat().st_size // 16 * 16
+    length = min(size, _EXCERPT_BYTES)
+    excerpts = []
+    with path.open("rb") as file:
+        for start in np.unique(np.linspace(0, size - length, _EXCERPTS).astype(int) // 16 * 16):
+            file.seek(start)
+            excerpts.append(file.read(length))
+    varied = (e for e in excerpts if np.unique(np.frombuffer(e, "u4")).size >= _MIN_DISTINCT_WORDS)
+    return list(varied) if length >= _MIN_BYTES else []
+
+
+def _best(excerpts: list[bytes]) -> tuple[str, float]:
+    costs = {name: _cost_bits(excerpts, _encoding(name)) for name in _CANDIDATES}
+    best = min(costs, key=costs.__getitem__)
+    return best, costs[best]
+
+
+def _cost_bits(excerpts: list[bytes], encoding: Encoding) -> float:
+    costs = [_value_bits(encoding.values(data)) / (encoding.bits / 8) for data in excerpts]
+    return min(float(np.mean(costs)), _IMPOSSIBLE_BITS)
+
+
+def _value_bits(stored: np.ndarray) -> float:
+    """Bits to code one value: the entropy of a Laplace residual on the values' own grid."""
+    with np.errstate(invalid="ignore"):
+        values = stored.astype(float)
+    if stored.dtype.kind == "f":
+        size = np.abs(values)
+        stray = np.isfinite(size) & (size > 0) & (size != np.clip(size, *_FLOAT_RANGE))
+        # Real NaNs share one or two bit patterns; those of misread bytes are all different.
+        patterns = np.unique(stored.view(f"u{stored.itemsize}")[np.isnan(values)]).size
+        if stray.sum() + patterns > _MAX_STRAY_FLOATS * values.size:
+            return math.inf
+        values[stray | ~np.isfinite(values)] = 0
+    spread = _prediction_error(values)
+    if spread == 0:
+        return 0.0
+    if stored.dtype.kind == "f":
+        mantissa, exponent = np.frexp(values[values != 0])
+        whole = (np.abs(mantissa) * 2**53).astype(np.int64)
+        grid = np.ldexp((whole & -whole).astype(float), exponent - 53).min()
+        steps = np.maximum(np.maximum(np.abs(values), spread) * np.finfo(stored.dtype).eps, grid)
+    else:
+        steps = np.array(max(np.gcd.reduce(np.diff(stored.astype(np.int64))), 1))
+    return float(np.mean(np.log2(1 + 2 * math.e * spread / steps)))
+
+
+def _prediction_error(values: np.ndarray) -> float:
+    """Mean absolute error when each pair of values is predicted from the pairs before it."""
+    pairs = values.reshape(-1, 2) - values.reshape(-1, 2).mean(axis=0)
+    rows = np.lib.stride_tricks.sliding_window_view(pairs.ravel(), _ORDER + 2)[::2]
+    past, present = rows[:, :_ORDER], rows[:, _ORDER:]
+    return float(np.abs(present - past @ np.linalg.lstsq(past, present)[0]).mean())
+
+
+def _other_pairing(excerpts: list[bytes], encoding: Encoding, datatype: str) -> str | None:
+    """The real format for a complex one, or the reverse, if the values call for it.
+
+    Magnitudes are never negative, and their even and odd samples have the same mean.
+    """
+    with np.errstate(all="ignore"):
+        pairs = encoding.values(b"".join(excerpts)).astype(float).reshape(-1, 2)
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        if encoding.kind == "u" or not pairs.size:
+            return None
+        difference = pairs[:, 0] - pairs[:, 1]
+        alike = abs(difference.mean()) < 0.2 * difference.std()
+        next_differs_more = np.abs(np.diff(pairs, axis=0)).mean() < 0.5 * np.abs(difference).mean()
+    if encoding.is_complex:
+        return f"r{datatype[1:]}" if alike and pairs.min() >= 0 else None
+    return f"c{datatype[1:]}" if next_differs_more else None

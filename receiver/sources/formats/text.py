@@ -1,0 +1,161 @@
+"""Samples as text: a magnitude, I and Q, or a complex number on each line."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bstag.errors import InputError
+from bstag.files.text import read_text
+from bstag.files.units import parse_complex, parse_quantity
+from receiver.sources.formats.arrays import array_contents, is_axis
+from receiver.sources.formats.contents import Contents
+
+MAX_TEXT_RECORDING_BYTES = 256 * 2**20
+
+_VALUE = r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?[ij]?|nan[ij]?|inf[ij]?)"
+_NUMBERS = re.compile(rf'(?>[\s,;"()]*(?>{_VALUE}))+[\s,;"()]*', re.IGNORECASE)
+_LINES_SNIFFED = 1000
+_ROLES = {
+    "i": r"i|i?re|real|inphase|idata|gammare",
+    "q": r"q|q?im|imag|imaginary|quadrature|qdata|gammaim",
+    "time": r"t|times?|seconds?|timestamp|t(ime)?[nuµm]?s",
+    "polar": r"phase|angle|arg|deg|rad|phase(deg|rad)|.*dbm?",
+}
+
+
+def read_text_samples(path: Path, column: str | None) -> Contents:
+    text = read_text(path, MAX_TEXT_RECORDING_BYTES).replace("\u2212", "-")
+    # MATLAB prints 0.3 + 0.4i.
+    text = re.sub(r"(?<=[\dN]) ([+-]) +(?=[\d.N])", r"\1", text)
+    lines = text.split("\n")
+    first = next((n for n, line in enumerate(lines) if _NUMBERS.fullmatch(line)), None)
+    if first is None:
+        raise InputError(
+            f"{path} has no line of numbers. Give one sample a line: a magnitude, or I and Q."
+        )
+    above = [line.lstrip("#%! ") for line in lines[:first] if line.strip(" \t,;")]
+    header = above[-1] if above else ""
+    numbers = [n for n in range(first, len(lines)) if lines[n].lstrip(' \t,;"')[:1] not in "#%!"]
+    if not numbers:
+        raise InputError(f"{path} holds no samples. Check how it was saved.")
+    rows = [lines[n] for n in numbers]
+    delimiter = _delimiter(rows[:_LINES_SNIFFED], header, path)
+    table = _table(rows, numbers, delimiter, path)
+    names = _split(header, delimiter)
+    if len(names) != table.shape[1]:
+        if column is not None:
+            raise InputError(f"{path} has no header that names its columns. Leave out --variable.")
+        return array_contents(table, str(path))
+    contents = array_contents(table[:, _sample_columns(names, table, column, path)], str(path))
+    _take_rate_from_time(contents, names, table)
+    return contents
+
+
+def _delimiter(rows: list[str], header: str, path: Path) -> str | None:
+    """What separates the columns; None for white space. Any other comma is a decimal one."""
+    body = "\n".join(row.strip() for row in rows)
+    if ";" in body:
+        return ";"
+    if '","' in body:
+        return ","
+    if "," not in body or re.search(r"[\dij)][ \t]+[(+\-\d]", body):
+        return "\t" if "\t" in body and " " not in body and "\t" in header else None
+    several = any(row.count(",") > 1 + bool(re.search("[ij]", row)) for row in rows)
+    if several or "." in body or '"' in body or "," in header or re.search(r",[ +-]", body):
+        return ","
+    if re.search(r",0\d|-0,|,\d+[eEij+-]", body):
+        return None
+    raise InputError(
+        f"{path}: {rows[0].strip()!r:.40} could be I and Q, or one number with a decimal comma. "
+        "Add the header line I,Q, or write decimals with a point."
+    )
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return re.sub(r" +(?=[(\[][^\d+-])", "", line).replace('"', "").split()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else None
+    except csv.Error:
+        cells = None
+    cells = [cell.strip() for cell in cells or line.split(delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _table(rows: list[str], numbers: list[int], delimiter: str | None, path: Path) -> np.ndarray:
+    try:
+        return np.loadtxt(rows, delimiter=delimiter, ndmin=2, comments=None)
+    except ValueError:
+        pass  # complex numbers, decimal commas or a fault: go through it value by value
+    width = len(_split(rows[0], delimiter))
+    table = np.empty((len(rows), width), complex)
+    for index, row in enumerate(rows):
+        cells = _split(row, delimiter)
+        try:
+            if len(cells) != width:
+                raise InputError(f"{len(cells)} values, but {width} above. Correct or remove it.")
+            table[index] = [_number(cell) for cell in cells]
+        except InputError as error:
+            if 0 < index == len(rows) - 1:  # the recorder was stopped in mid-line
+                table[index] = np.nan
+                break
+            raise InputError(f"{path}, line {numbers[index] + 1}: {error}") from None
+    return table if np.nan_to_num(table.imag).any() else table.real
+
+
+def _number(cell: str) -> complex:
+    try:
+        return complex(cell.replace(",", ".").replace("+-", "-").replace("i", "j") or "nan")
+    except ValueError:
+        return complex("nan") if re.search("(?i)nan|inf", cell) else parse_complex(cell)
+
+
+def _role(name: str) -> str | None:
+    letters = re.sub(r"[(\[](?!db).*|[\W_]", "", name.casefold())
+    return next((role for role, names in _ROLES.items() if re.fullmatch(names, letters)), None)
+
+
+def _sample_columns(
+    names: list[str], table: np.ndarray, chosen: str | None, path: Path
+) -> list[int]:
+    if chosen is not None:
+        known = [name.casefold() for name in names]
+        wanted = [part.strip().casefold() for part in chosen.split(",")]
+        if not set(wanted) <= set(known):
+            raise InputError(f"{path} has the columns {', '.join(names)}. Choose among these.")
+        return [known.index(name) for name in wanted]
+    roles = [_role(name) for name in names]
+    if roles.count("i") == roles.count("q") == 1:
+        return [roles.index("i"), roles.index("q")]
+    if "polar" in roles:
+        raise InputError(
+            f"{path}: the column {names[roles.index('polar')]!r} holds an angle or decibels. "
+            "Save I and Q, or choose a linear magnitude with --variable."
+        )
+    signals = [n for n, role in enumerate(roles) if role != "time" and not is_axis(table[:, n])]
+    if len(signals) == 1 or (signals and np.iscomplexobj(table)):
+        return signals
+    if len(names) == 1:
+        return [0]
+    raise InputError(
+        f"{path} has the columns {', '.join(names)}, so its meaning is ambiguous. Choose a "
+        "magnitude with --variable NAME, or I and Q with --variable NAME,NAME."
+    )
+
+
+def _take_rate_from_time(contents: Contents, names: list[str], table: np.ndarray) -> None:
+    for name, times in zip(names, table.real.T, strict=True):
+        if _role(name) != "time" or not is_axis(times):
+            continue
+        unit = re.search(r"[(\[_ /]([nuµμm]?s)\b", name.lower())
+        (known,) = np.nonzero(np.isfinite(times))
+        if unit is None and (times[known] % 1 == 0).all():
+            return  # whole numbers without a unit may be anything
+        interval = (times[known[-1]] - times[known[0]]) / (known[-1] - known[0])
+        if interval > 0:
+            rate_hz = 1 / (interval * parse_quantity(f"1 {unit[1] if unit else 's'}", "s"))
+            contents.sample_rate_hz = float(f"{rate_hz:.9g}")
