@@ -1,0 +1,94 @@
+"""From received symbols to the LLRs of one level of their labels."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bstag.jit import jit
+from bstag.typing import ComplexArray, FloatArray, IntArray
+
+# Each likelihood has this floor, relative to the Gaussian's peak. A glitch that lands far from
+# every candidate is then an erasure, not a confident error; true noise gets there once in 10⁶.
+_FLOOR_NATS = 14.0
+_FLOOR = float(np.exp(-_FLOOR_NATS))
+_NEGLIGIBLE_NATS = _FLOOR_NATS + 4
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Symbols y = a·Γ + w, each with the estimate of the channel that holds for it."""
+
+    y: ComplexArray
+    amplitude: FloatArray
+    """a. A symbol that is missing has a = 0, and so says nothing."""
+    estimate: IntArray
+    """Each symbol's row in ``gamma`` and ``noise_variance``."""
+    gamma: ComplexArray
+    """One row of states for each estimate."""
+    noise_variance: FloatArray
+    """E|w|² for each estimate."""
+
+    @classmethod
+    def of(
+        cls, y: ArrayLike, gamma: ArrayLike, noise_variance: float, amplitude: ArrayLike = 1.0
+    ) -> Self:
+        """Symbols of one unchanging channel. NaN marks one that is missing."""
+        values = np.asarray(y, np.complex64)
+        present = np.isfinite(values)
+        return cls(
+            np.where(present, values, np.complex64(0)),
+            np.where(present, np.asarray(amplitude, np.float32), np.float32(0)),
+            np.zeros(values.size, np.int32),
+            np.array([gamma], np.complex128),
+            np.array([noise_variance], np.float64),
+        )
+
+    def __getitem__(self, places: slice | IntArray) -> "Observations":
+        symbols = self.y[places], self.amplitude[places], self.estimate[places]
+        return Observations(*symbols, self.gamma, self.noise_variance)
+
+
+def level_llrs(seen: Observations, states: IntArray, level: int, lower: IntArray) -> FloatArray:
+    """ln P(bit = 0)/P(bit = 1) for bit ``level`` of each label, given its ``lower`` bits.
+
+    ``states[label]`` is the state that a label is sent as. The higher bits are summed over.
+    """
+    candidates = states.reshape(-1, 2, 1 << level).transpose(2, 1, 0)
+    return _llrs(
+        seen.y,
+        seen.amplitude,
+        seen.estimate,
+        seen.gamma,
+        seen.noise_variance,
+        np.ascontiguousarray(candidates, np.int32),
+        lower.astype(np.int32, copy=False),
+    )
+
+
+@jit
+def _llrs(
+    y: ComplexArray,
+    amplitude: FloatArray,
+    estimate: IntArray,
+    gamma: ComplexArray,
+    noise_variance: FloatArray,
+    candidates: IntArray,
+    lower: IntArray,
+) -> FloatArray:
+    llr = np.empty(y.size, np.float32)
+    for n in range(y.size):
+        row, a, subset = estimate[n], amplitude[n], lower[n]
+        precision, ratio = 1 / noise_variance[row], 1.0
+        for bit in range(2):
+            likelihood = _FLOOR
+            for k in range(candidates.shape[2]):
+                point = gamma[row, candidates[subset, bit, k]]
+                re, im = y[n].real - a * point.real, y[n].imag - a * point.imag
+                nats = (re * re + im * im) * precision
+                if nats < _NEGLIGIBLE_NATS:
+                    likelihood += np.exp(np.float32(-nats))
+            ratio = ratio / likelihood if bit else likelihood
+        llr[n] = np.log(ratio)
+    return llr
