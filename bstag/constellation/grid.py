@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 
-_TILE_NODES = 160  # along each side; the unit disk at 23 dB still fits one tile
+_TILE_NODES = 160  # along each side; the unit disk at 22 dB still fits one tile
 _TINY = 1e-300
 # Kernels are held above e^-150, so that their products never become slow subnormal numbers.
 _LOWEST_EXPONENT = -150.0
@@ -29,8 +29,8 @@ class Rule:
     reach: float
 
 
-# The worst case is a pair of points about 6 apart: FINE errs by 3e-8 bit there, COARSE by 3e-4.
-FINE = Rule(step=0.4, reach=7.5)
+# The worst case is a pair of points about 6 apart: FINE errs by 5e-8 bit there, COARSE by 2e-4.
+FINE = Rule(step=0.35, reach=7.5)
 COARSE = Rule(step=0.8, reach=5.2)
 
 
@@ -75,11 +75,12 @@ class OutputGrid:
         slopes = np.zeros(self._points.size, dtype=complex)
         for tile in self._tiles:
             log_mass = np.log(tile.mass(probabilities))
-            by_y = (tile.along_x @ log_mass) * tile.along_y
-            by_x = (tile.along_y @ log_mass.T) * tile.along_x
-            total = by_y.sum(axis=1)
+            terms = tile.along_x @ log_mass
+            terms *= tile.along_y
+            total, moment = terms.sum(axis=1), 1j * (terms @ tile.y)
+            np.matmul(tile.along_x, log_mass * tile.x[:, None], out=terms)
+            moment += np.einsum("ij,ij->i", terms, tile.along_y)
             result[tile.members] -= total
-            moment = by_x @ tile.x + 1j * (by_y @ tile.y)
             slopes[tile.members] -= moment - total * self._points[tile.members]
         return result, slopes
 
