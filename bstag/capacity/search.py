@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bstag.capacity.certificate import ROUNDING_NATS, largest_divergence
+from bstag.capacity.certificate import largest_divergence
 from bstag.capacity.newton import Rings, polish, tidy
 from bstag.capacity.radial import RadialChannel
 from bstag.typing import FloatArray
@@ -17,7 +17,7 @@ _ATTEMPTS = 5
 # Rings this close ripple D by 2·exp(−4π²/s²) = 2e-9, so closer ones would gain nothing.
 FINEST_SPACING = 1.38
 # The rim's ring weighs as much as a band that reaches this far beyond the rim.
-_RIM_OVERHANG = 2.0
+RIM_OVERHANG = 2.0
 # Rings are born at the centre; a peak of D within this distance of a ring calls for no new one.
 _DISTINCT = 0.3
 
@@ -44,7 +44,7 @@ def solve(dimension: int, radius: float) -> Solution:
         rings = polish(channel, rings, _LEVEL_NATS, _STEPS)
         density = output_density(channel, rings)
         bound, peak = largest_divergence(channel, np.log(density), 0.0)
-        found.append(Solution(rings, channel.rate(density) - ROUNDING_NATS, bound))
+        found.append(Solution(rings, channel.rate(density), bound))
         if found[-1].gap < _GAP_NATS:
             break
         if peak < rings.radii[0] - _DISTINCT:
@@ -84,6 +84,11 @@ def first_guess(dimension: int, radius: float, count: int | None = None) -> Ring
     # The outer rings know nothing of the centre, so the inner ones take up most of the misfit.
     bias = 0.5 if abs(radius / centre - 1) < 0.2 else 0.0
     radii = (radius - pattern[:count] - (radius - centre) * share * (1 - bias + bias * share))[::-1]
-    edges = np.concatenate([[0], (radii[1:] + radii[:-1]) / 2, [radius + _RIM_OVERHANG]])
+    return by_bands(dimension, radii, 0.0)
+
+
+def by_bands(dimension: int, radii: FloatArray, inner_edge: float) -> Rings:
+    """Rings that share the probability as a uniform input would."""
+    edges = np.concatenate([[inner_edge], (radii[1:] + radii[:-1]) / 2, [radii[-1] + RIM_OVERHANG]])
     weights = np.diff(edges**dimension)
     return Rings(radii, weights / weights.sum())

@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from bstag.constellation.model import MAX_POINTS, Constellation
+from bstag.constellation.shaping import optimal_probabilities
 from bstag.constellation.snr import one_snr_db
 from bstag.errors import InputError
 
 _MAX_RINGS = 32  # 4·32² points
+# This far above its natural SNR an APSK nears its entropy, and ring theory says no more about it.
+_SATURATION_DB = 6.0
+_INNERMOST_RATIO = 0.2  # of the next radius: four points at the very centre would be one state
 _NAME = re.compile(
     r"(?:(?P<before>\d{1,9})-?)?(?P<family>apsk|psk|qam)-?(?P<after>\d{1,9})?"
     r"(?:@(?P<snr>[-+]?(?:\d+\.?\d*|\.\d+))(?:db)?)?"
@@ -54,6 +58,8 @@ def apsk(size: int | None = None, design_snr_db: float | None = None) -> Constel
     among them. Radii and probabilities are those of the best K rings at the design SNR.
     Without a size, K is the number of rings that achieve capacity. Without a design SNR, it is
     15 dB + 20·log₁₀(K/4), which gives the paper's 15 dB for 64 points and 21 dB for 256.
+    If the design SNR has use for fewer than K rings, the points are those of that natural SNR,
+    with the probabilities that are best at the design SNR.
 
     >>> len(apsk(design_snr_db=15)), apsk(256).name
     (64, 'apsk256@21')
@@ -73,14 +79,19 @@ def apsk(size: int | None = None, design_snr_db: float | None = None) -> Constel
         raise InputError("APSK needs a size or a design SNR, as in apsk64 or apsk@15")
     natural_db = round(15 + 20 * float(np.log10(rings / 4)), 1)
     snr_db = natural_db if design_snr_db is None else design_snr_db
-    radii, shares = best_rings(rings, snr_db)
+    ring_db = min(snr_db, natural_db + _SATURATION_DB)
+    too_many = snr_db < natural_db and passive_capacity(snr_db).radii.size < rings
+    radii, shares = best_rings(rings, natural_db if too_many else ring_db)
+    if rings > 1:
+        radii[-1] = max(radii[-1], _INNERMOST_RATIO * radii[-2])
     counts = 8 * np.arange(rings)[::-1] + 4
     turns = [(np.arange(count) + (k + 1) % 2 / 2) / count for k, count in enumerate(counts)]
-    return Constellation(
+    result = Constellation(
         np.repeat(radii, counts) * np.exp(2j * np.pi * np.concatenate(turns)),
         np.repeat(shares / counts, counts),
         f"apsk{counts.sum()}@{snr_db:g}",
     )
+    return optimal_probabilities(result, snr_db) if too_many else result
 
 
 def is_alphabet_name(text: str) -> bool:
