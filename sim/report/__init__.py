@@ -11,9 +11,12 @@ package, whose ``build(result)`` returns the :class:`~sim.report.page.Page`::
 """
 
 import importlib
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+from pydantic import ValidationError
 
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
@@ -21,12 +24,14 @@ from sim.report.export import save_figure
 from sim.report.figures import plot_style
 from sim.report.html import render
 from sim.report.page import Page
+from sim.stored import Stored
 
 __all__ = ["build_page", "write_report"]
 
 KINDS = ("link", "design", "sweep", "validation", "comparison")
 REPORT_FILE = "report.html"
 FIGURE_FOLDER = "figures"
+_FIGURE_LINK = re.compile(r'<a href="figures/([\w.-]+\.(?:svg|pdf|csv))">')
 
 
 def build_page(result: Mapping[str, Any]) -> Page:
@@ -34,8 +39,15 @@ def build_page(result: Mapping[str, Any]) -> Page:
     kind = result.get("kind")
     if kind not in KINDS:
         raise InputError(f"a result of kind {kind!r} has no report; these do: {', '.join(KINDS)}")
-    with plot_style():
-        page: Page = importlib.import_module(f"{__name__}.{kind}").build(result)
+    module = importlib.import_module(f"{__name__}.{kind}")
+    try:
+        Stored.model_validate(result)
+        with plot_style():
+            page: Page = module.build(result)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"the result is damaged ({key}: {first['msg']}); run it again") from None
     return page
 
 
@@ -46,6 +58,10 @@ def write_report(result: Mapping[str, Any], folder: str | Path) -> Path:
     with plot_style():
         svgs = {name: save_figure(figure, figures) for name, figure in page.figures.items()}
     path = Path(folder) / REPORT_FILE
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, render(page, result, svgs))
+    html = render(page, result, svgs)
+    earlier = path.read_text("utf-8", errors="replace") if path.is_file() else ""
+    write_text(path, html)
+    # The figures of a report that this one replaces would pass for its own.
+    for name in {*_FIGURE_LINK.findall(earlier)} - {*_FIGURE_LINK.findall(html)}:
+        (figures / name).unlink(missing_ok=True)
     return path

@@ -34,7 +34,6 @@ def save_figure(figure: Figure, folder: Path) -> bytes:
     plot.savefig(svg, format="svg", metadata={"Date": None})
     plot.set_layout_engine(None)  # the layout is half of the cost, and it is done
     plot.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    folder.mkdir(parents=True, exist_ok=True)
     write_bytes(folder / f"{figure.name}.svg", svg.getvalue())
     write_bytes(folder / f"{figure.name}.pdf", pdf.getvalue())
     if figure.data:

@@ -97,9 +97,13 @@ def series_style(number: int) -> dict[str, Any]:
     }
 
 
-def legend_below(axes: Axes, columns: int = 3, **style: Any) -> Legend:
-    """Put the legend of these axes under the figure, where it hides nothing."""
+def legend_below(axes: Axes, columns: int | None = None, **style: Any) -> Legend:
+    """Put the legend of these axes under the figure, in as many columns as fit."""
     handles, labels = axes.get_legend_handles_labels()
+    if columns is None:
+        # About 16 characters fit in an inch, and an entry's line takes the room of 7.
+        fitting = 16 * axes.figure.bbox.width / axes.figure.dpi // (max(map(len, labels)) + 7)
+        columns = int(np.clip(fitting, 1, 5))
     return axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
 
 
@@ -114,12 +118,16 @@ def si_prefix(values: ArrayLike) -> tuple[float, str]:
     return 1000.0**thousands, ("n", "µ", "m", "", "k", "M", "G")[thousands + 3]
 
 
-def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
-    """Make an axis logarithmic, with ticks such as 20 k. Call it after plotting."""
+def log_scale(axes: Axes, which: Literal["x", "y"], *, sparse: bool = False) -> None:
+    """Make an axis logarithmic, with ticks such as 20 k. Call it after plotting.
+
+    ``sparse`` gives fewer ticks, for a small panel.
+    """
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
+    subdivided = high < (150 if sparse else 5000) * low
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if subdivided else (1,)))
     axis.set_major_formatter(EngFormatter() if high >= 1e4 or low < 1e-3 else "{x:g}")
     axis.set_minor_formatter(NullFormatter())
 

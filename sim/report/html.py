@@ -44,8 +44,8 @@ def _provenance(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     libraries = ", ".join(f"{name} {v}" for name, v in result.get("versions", {}).items())
     rows = {
         "Seed": result.get("seed"),
-        "Computed with": f"bstag {result['bstag_version']}; {libraries}",
-        "Result format": result["format_version"],
+        "Computed with": f"bstag {result.get('bstag_version')}; {libraries}",
+        "Result format": result.get("format_version"),
     }
     return [(name, str(value)) for name, value in rows.items() if value is not None]
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from bstag.files.units import format_quantity
 from sim.report import link_figures
-from sim.report.page import Block, Bullets, Code, Highlight, Mark, Page, Section, Table
+from sim.report.page import Block, Bullets, Highlight, Mark, Page, Section, Table, reproduction
 from sim.report.wording import (
+    CAPACITY_NAMES,
     count,
     fixed,
     interval,
@@ -38,7 +39,7 @@ def build(result: Mapping[str, Any]) -> Page:
         Section("Where the gap to capacity goes", list(_losses(link))),
         Section("The received signal", list(_signal(link))),
         Section("Assumptions", list(_assumptions(link))),
-        Section("Reproduce it", list(_reproduction(link))),
+        reproduction(link.command),
     ]
     provenance = [("Source of the samples", link.source), ("Tag", link.states.name)]
     return Page(
@@ -47,7 +48,7 @@ def build(result: Mapping[str, Any]) -> Page:
         origin=origin([link.source]),
         highlights=list(_highlights(link)),
         warnings=[sentence(warning) for warning in link.warnings],
-        sections=[section for section in sections if section.blocks],
+        sections=sections,
         provenance=[row for row in [*provenance, ("Capture", link.capture_file or "")] if row[1]],
         failed=_file_lost(link),
     )
@@ -87,7 +88,7 @@ def _highlights(link: LinkResult) -> Iterator[Highlight]:
     unit = "bit/symbol" if link.replies is None else "bit/chip"
     low, high = link.rate_ci_bits
     yield Highlight("Measured rate", fixed(link.rate_bits), f"± {fixed((high - low) / 2)} {unit}")
-    capacity = link_figures.CAPACITY_NAMES[link.capacity_kind]
+    capacity = CAPACITY_NAMES[link.capacity_kind]
     yield Highlight(capacity, fixed(link.capacity_bits), unit)
     if link.goodput_bits is not None:
         yield Highlight("Goodput", fixed(link.goodput_bits), unit)
@@ -109,7 +110,7 @@ def _rates(link: LinkResult) -> Iterator[Block]:
     outage = f"{100 * (link.outage_probability or 0):.3g} %"
     rows = [
         (
-            link_figures.CAPACITY_NAMES[link.capacity_kind],
+            CAPACITY_NAMES[link.capacity_kind],
             link.capacity_bits,
             "Computed: the most that any passive tag could carry over this channel.",
         ),
@@ -233,9 +234,3 @@ def _assumptions(link: LinkResult) -> Iterator[Block]:
         "Commun., 2023, arXiv:2207.08100)."
     )
     yield Bullets([*map(sentence, link.assumptions), model])
-
-
-def _reproduction(link: LinkResult) -> Iterator[Block]:
-    if link.command:
-        yield "In the folder of this report, run:"
-        yield Code(link.command)

@@ -27,16 +27,10 @@ from sim.report.figures import (
 )
 from sim.report.page import Figure
 from sim.report.smith import draw_states, smith_chart
-from sim.report.wording import RATE_LABEL, SNR_LABEL, fixed
+from sim.report.wording import CAPACITY_NAMES, RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, fixed
 from sim.result import LinkResult, Pair, Spectrum
 
-CAPACITY_NAMES = {
-    "passive": "Capacity",
-    "real": "Real-channel capacity",
-    "ergodic": "Ergodic capacity",
-}
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
-_SNR_LIMITS_DB = (-60, 100)  # of the capacity solver
 _CURVE_POINTS = 26
 _SAME_RATE_BITS = 2e-3  # the width of a line
 
@@ -98,7 +92,7 @@ def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
 
 
 def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]]:
-    snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *_SNR_LIMITS_DB)
+    snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *SNR_LIMITS_DB)
     name, solid = CAPACITY_NAMES[link.capacity_kind], {"color": BLACK}
     curves = {}
     if link.capacity_curve:
@@ -147,14 +141,14 @@ def symbols_figure(link: LinkResult) -> Figure:
         draw_states(axes, learned, states.probabilities, label="Learned", **style)
     _symbols_legend(axes)
     caption = (
-        f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on the "
-        "Smith chart, referred to the tag's antenna. A state's area shows its probability."
+        f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on "
+        "the Smith chart, referred to the tag's antenna. A state's area shows its probability."
     )
     return Figure("symbols", caption, axes, data)
 
 
 def _symbols_legend(axes: Axes) -> None:
-    legend = legend_below(axes, handletextpad=0.1, columnspacing=0.8)
+    legend = legend_below(axes, 3, handletextpad=0.1, columnspacing=0.8)
     received: Any = legend.legend_handles[0]
     received.set_markersize(4)
 

@@ -106,10 +106,17 @@ Block: TypeAlias = str | Figure | Table | Code | Bullets
 
 @dataclass(frozen=True)
 class Section:
-    """A heading and what stands under it."""
+    """A heading and what stands under it. One with no blocks is left out."""
 
     title: str
     blocks: Sequence[Block]
+
+
+def reproduction(command: str | None) -> Section:
+    """The section with the command that gives the result again."""
+    return Section(
+        "Reproduce it", ["In the folder of this report, run:", Code(command)] if command else []
+    )
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,12 @@ from bstag.files.units import format_quantity
 
 RATE_LABEL = "Rate (bit/symbol)"
 SNR_LABEL = "SNR ρ at |Γ| = 1 (dB)"
+SNR_LIMITS_DB = (-60, 100)  # within which a capacity curve can be drawn
+CAPACITY_NAMES = {
+    "passive": "Capacity",
+    "real": "Real-channel capacity",
+    "ergodic": "Ergodic capacity",
+}
 
 # A key ends in its unit.
 _UNITS = {
