@@ -1,0 +1,127 @@
+"""A scenario: everything that decides a result."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bstag.coding.settings import CodingSettings
+from bstag.errors import InputError
+from bstag.files.settings import Settings, validate
+from sim.bench.settings import BenchSettings
+from sim.channel.ambient_settings import AmbientSettings
+from sim.scenario.sections import (
+    BudgetSettings,
+    ChannelSettings,
+    FrameSettings,
+    RadioSettings,
+    TagSettings,
+)
+
+FORMAT_VERSION = 1
+MAX_SYMBOLS = 10**8
+MIN_SAMPLES_PER_SYMBOL = 4
+
+# A new value for the first key would have no effect while the others stand, so it clears them.
+_DISPLACES = {
+    "tag.file": ("tag.alphabet", "tag.circuit", "tag.points"),
+    "tag.alphabet": ("tag.file", "tag.circuit", "tag.points"),
+    "radio.samples_per_symbol": ("radio.sample_rate_hz",),
+    "channel.snr_db": ("channel.snr_reference_hz",),
+    "channel.leakage_db": ("budget.isolation_db",),
+    "budget": ("channel.snr_db", "channel.snr_reference_hz"),
+}
+
+
+class Scenario(Settings):
+    """A tag, a channel and a radio. Get one from :func:`load_scenario`."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    name: str = Field("scenario", description="The report's title.")
+    link: Literal["bistatic", "monostatic", "ambient", "pluto-loopback", "pluto-board"] = Field(
+        "bistatic", description="bistatic, monostatic, ambient, pluto-loopback or pluto-board."
+    )
+    seed: int = Field(1, ge=0, description="One seed gives one result.")
+    symbols: int = Field(200_000, ge=256, le=MAX_SYMBOLS, description="Pilots included.")
+    tag: TagSettings = TagSettings()
+    frame: FrameSettings = FrameSettings()
+    radio: RadioSettings = RadioSettings()
+    channel: ChannelSettings = ChannelSettings()
+    budget: BudgetSettings = BudgetSettings()
+    ambient: AmbientSettings = AmbientSettings()
+    bench: BenchSettings = BenchSettings()
+    coding: CodingSettings = CodingSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.format_version > FORMAT_VERSION:
+            raise ValueError("this scenario is for a newer bstag; upgrade to read it")
+        if self.sample_rate_hz < MIN_SAMPLES_PER_SYMBOL * self.tag.symbol_rate_hz:
+            raise ValueError(
+                f"the receiver needs {MIN_SAMPLES_PER_SYMBOL} samples a symbol or more: "
+                "raise radio.sample_rate_hz or lower tag.symbol_rate_hz"
+            )
+        if abs(self.tone_offset_hz) >= self.sample_rate_hz / 2:
+            raise ValueError("radio.tone_offset_hz must be less than half the sample rate")
+        return self
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The sample rate, as given or from the samples per symbol."""
+        return self.radio.sample_rate_hz or self.radio.samples_per_symbol * self.tag.symbol_rate_hz
+
+    @property
+    def tone_offset_hz(self) -> float:
+        """Where the carrier is put in the band."""
+        offset_hz = self.radio.tone_offset_hz
+        return self.sample_rate_hz / 8 if offset_hz is None else offset_hz
+
+    @property
+    def on_bench(self) -> bool:
+        """Whether this scenario needs a Pluto."""
+        return self.link.startswith("pluto-")
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys changed, as in ``{"channel.snr_db": 5}``. None clears a key."""
+        data = self.model_dump(exclude_none=True)
+        changes = {key.strip().lower(): value for key, value in changes.items()}
+        for key in changes:
+            for displaced in _DISPLACES.get(key, ()) + _DISPLACES.get(key.split(".")[0], ()):
+                _put(data, displaced, None)
+        for key, value in changes.items():
+            _put(data, key, value)
+        return validate(Scenario, data, "the settings")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario as JSON- and TOML-ready data that needs no other file."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        tag = self.tag
+        if tag.file is not None and tag.circuit is None:
+            from bstag.circuit import load_tag
+
+            data["tag"]["circuit"] = load_tag(tag.file).to_dict()
+        if tag.alphabet is not None and tag.points is None and Path(tag.alphabet).is_file():
+            from bstag.constellation import alphabet
+
+            states = alphabet(tag.alphabet)
+            columns = (states.gamma.real, states.gamma.imag, states.probabilities)
+            data["tag"]["points"] = [list(map(float, row)) for row in zip(*columns, strict=True)]
+        return data
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Scenario":
+        """The inverse of :meth:`to_dict`."""
+        return validate(cls, dict(data), "the scenario")
+
+
+def _put(data: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        data = data.setdefault(section, {})
+        if not isinstance(data, dict):
+            raise InputError(f"{key}: {section} is a value, not a section; set it whole")
+    if value is not None or name not in data:
+        data[name] = value  # an unknown key stays, to be refused by name
+    else:
+        del data[name]
