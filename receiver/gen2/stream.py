@@ -1,0 +1,138 @@
+"""All replies in a source of any length, window by window."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from bstag.errors import InputError
+from bstag.typing import ComplexArray, Progress
+from receiver.gen2.carrier import carrier_frequencies, phasors, stop_carrier
+from receiver.gen2.chips import Signal
+from receiver.gen2.reply import TagReply, decode_reply
+from receiver.gen2.search import MIN_CHIP_SAMPLES, find_preambles
+from receiver.sources import Recording, SampleSource
+
+_LOWEST_LINK_FREQUENCY_HZ = 40e3
+# Faster samples are averaged down to at least this, which leaves 5 in the shortest chip.
+_WORKING_RATE_HZ = 7.5e6
+# A carrier that has moved by less is left to each window: retuning would put a kink in its phase.
+_RETUNE_HZ = 100e3
+# Each window is searched over its hop. The pilot tone may begin before it, and the longest reply
+# (Miller-8 at 30 kHz) may go on after it.
+_BEFORE_S, _HOP_S, _AFTER_S = 0.012, 0.15, 0.16
+# A preamble's trigger lies within this of its start.
+_TRIGGER_REACH_S = 0.003
+_MIN_SAMPLES = 64
+
+
+def find_replies(source: SampleSource, progress: Progress | None = None) -> Iterator[TagReply]:
+    """The replies that the source's first antenna received, in order of time."""
+    info = source.info
+    lowest_hz = 2 * np.ceil(MIN_CHIP_SAMPLES) * _LOWEST_LINK_FREQUENCY_HZ
+    if not lowest_hz <= info.sample_rate_hz <= 10e9:
+        raise InputError(
+            f"a sample rate of {info.sample_rate_hz:g} S/s cannot be right for a Gen2 reply, which "
+            f"needs {lowest_hz / 1e3:g} kS/s to 10 GS/s. Check --sample-rate."
+        )
+    factor = max(int(info.sample_rate_hz / _WORKING_RATE_HZ), 1)
+    rate_hz = info.sample_rate_hz / factor
+    reach = int(_TRIGGER_REACH_S * rate_hz)
+    busy_until = -np.inf
+    for _, run in groupby(_numbered_runs(source), key=lambda item: item[0]):
+        blocks = ((position, samples) for _, position, samples in run)
+        if factor > 1:
+            blocks = _averaged(blocks, factor, info.sample_rate_hz, info.magnitude_only)
+        for origin, samples, first, last in _windows(blocks, factor, rate_hz):
+            peak = np.abs(samples.view(np.float32)).max()
+            if peak > 1e-30:
+                samples = samples / peak
+                if not info.magnitude_only:
+                    samples, _ = stop_carrier(samples, rate_hz)
+                for reply in _replies(Signal(samples), rate_hz, max(first - reach, 0), last):
+                    start, stop = (
+                        origin + factor * t for t in (reply.start_sample, reply.stop_sample)
+                    )
+                    if start > busy_until:
+                        busy_until = stop
+                        yield replace(reply, start_sample=start, stop_sample=stop)
+            if progress and info.total_samples:
+                progress(min((origin + factor * last) / info.total_samples, 1.0))
+
+
+def _replies(signal: Signal, rate_hz: float, first: int, last: int) -> list[TagReply]:
+    """Of readings that overlap, the one with a good CRC or else the best fit."""
+    replies: list[TagReply] = []
+    for candidate in find_preambles(signal, rate_hz, first, last):
+        if replies and replies[-1].message.crc_ok and candidate.start < replies[-1].stop_sample:
+            continue
+        if reply := decode_reply(signal, candidate):
+            rivals = [other for other in replies[-4:] if other.stop_sample > reply.start_sample]
+            if all(_merit(reply) > _merit(rival) for rival in rivals):
+                replies[len(replies) - len(rivals) :] = [reply]
+    return replies
+
+
+def _merit(reply: TagReply) -> tuple[bool, float]:
+    return bool(reply.message.crc_ok), reply.significance
+
+
+def _numbered_runs(source: SampleSource) -> Iterator[tuple[int, int, ComplexArray]]:
+    """For each block: the number of gaps before it, its first sample's index, and its samples."""
+    gaps = position = 0
+    if isinstance(source, Recording):
+        for position, block in source.located_blocks():
+            gaps += block.after_gap
+            yield gaps, position, block.samples[0]
+    else:
+        for block in source.blocks():
+            gaps += block.after_gap
+            yield gaps, position, block.samples[0]
+            position += block.samples.shape[1]
+
+
+def _averaged(
+    blocks: Iterator[tuple[int, ComplexArray]], factor: int, rate_hz: float, is_real: bool
+) -> Iterator[tuple[int, ComplexArray]]:
+    """Means of ``factor`` samples each, taken with the carrier near 0 Hz."""
+    left = np.empty(0, np.complex64)
+    frequency = phase = 0.0
+    for position, samples in blocks:
+        if not is_real and samples.size >= _MIN_SAMPLES:
+            found = carrier_frequencies(samples, rate_hz)[0]
+            if found.any() and abs(np.median(found) - frequency) * rate_hz > _RETUNE_HZ:
+                frequency = float(np.median(found))
+        if frequency:
+            samples = samples * phasors(phase + frequency * np.arange(samples.size))
+            phase = (phase + frequency * samples.size) % 1
+        position -= left.size
+        samples, left = np.split(
+            np.append(left, samples), [(left.size + samples.size) // factor * factor]
+        )
+        yield position, samples.reshape(-1, factor) @ np.full(factor, 1 / factor, np.complex64)
+
+
+def _windows(
+    blocks: Iterator[tuple[int, ComplexArray]], factor: int, rate_hz: float
+) -> Iterator[tuple[int, ComplexArray, int, int]]:
+    """The source's index of a window's first sample, the window, and the part to search."""
+    before, hop, after = (int(seconds * rate_hz) for seconds in (_BEFORE_S, _HOP_S, _AFTER_S))
+    origin, first, held, count = 0, 0, [], 0
+    for position, samples in blocks:
+        if not held:
+            origin = position
+        held.append(samples)
+        count += samples.size
+        while count >= first + hop + after:
+            joined = np.concatenate(held) if len(held) > 1 else held[0]
+            yield origin, joined[: first + hop + after], first, first + hop
+            done = first + hop - before
+            origin, first, held, count = (
+                origin + factor * done,
+                before,
+                [joined[done:]],
+                count - done,
+            )
+    if count >= _MIN_SAMPLES:
+        yield origin, np.concatenate(held), first, count
