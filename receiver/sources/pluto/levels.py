@@ -37,7 +37,7 @@ def set_levels(
     tx_db = pluto.set_tx_gain(min(_START_GAIN_DB, tx_gain_db))
     rx_db = pluto.set_rx_gain((least_rx_db + most_rx_db) / 2)
     while True:
-        rx_db, found_db = _fit_rx_gain(pluto, rx_db, wanted_headroom_db)
+        rx_db, found_db = fit_rx_gain(pluto, rx_db, wanted_headroom_db)
         if tx_gain_db - tx_db < facts.TX_GAIN_STEP_DB:
             break
         room_db = rx_db - least_rx_db + found_db - wanted_headroom_db
@@ -62,7 +62,7 @@ def set_levels(
     return tx_db, warnings
 
 
-def _fit_rx_gain(pluto: Pluto, gain_db: float, wanted_db: float) -> tuple[float, float]:
+def fit_rx_gain(pluto: Pluto, gain_db: float, wanted_db: float) -> tuple[float, float]:
     """The RX gain that leaves the wanted headroom or up to 2 dB more, and the headroom found."""
     least_db, most_db = pluto.rx_gain_range_db
     for _ in range(_MAX_ADJUSTMENTS):

@@ -30,7 +30,7 @@ _TX_ALIGNMENT = 2  # samples: the DMA moves 8 bytes at a time
 _RX, _TX = ("voltage0", False), ("voltage0", True)
 _RX_LO, _TX_LO = ("altvoltage0", True), ("altvoltage1", True)
 _TRACKING = ("bb_dc_offset_tracking_en", "rf_dc_offset_tracking_en", "quadrature_tracking_en")
-_TOLERANCE_HZ = 5  # the synthesisers step by 2.4 Hz, and the driver rounds rates down
+_TOLERANCE_HZ = 20  # the synthesisers step by a few Hz, and the driver rounds rates down
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,12 @@ class Pluto:
         self._sample_rate_hz: float | None = None
         self._streaming = self._in_charge = False
         context = open_context(self.uri)
-        said = [context.attrs.get(key, "unknown") for key in ("hw_model", "hw_serial", "fw_version")]
-        self.identity = Identity(said[0], said[1], said[2], facts.VIRTUAL_ATTRIBUTE in context.attrs)
+        said = [
+            context.attrs.get(key, "unknown") for key in ("hw_model", "hw_serial", "fw_version")
+        ]
+        self.identity = Identity(
+            said[0], said[1], said[2], facts.VIRTUAL_ATTRIBUTE in context.attrs
+        )
 
         import adi
 
@@ -92,12 +96,14 @@ class Pluto:
             _check_range("bandwidth", bandwidth, bandwidths, "Hz")
 
             self.stop_stream()
-            # Opening a buffer fails if another program is streaming: find out before retuning it.
-            sdr._rx_init_channels()
-            self.stop_stream()
+            # A looping buffer has one owner, so opening an empty one shows whether another
+            # program is transmitting, before its settings are disturbed.
+            self._drop_waveform()
+            sdr.tx_cyclic_buffer = True
+            sdr._tx_init_channels()
+            self._drop_waveform()
             self._in_charge = True
             sdr.tx_hardwaregain_chan0 = facts.TX_GAIN_MIN_DB
-            sdr.tx_destroy_buffer()
             # The chip calibrates its transmitter when it is retuned, which needs the LO on.
             self._attribute(_TX_LO, "powerdown").value = "0"
             self._undo_other_programs()
@@ -164,8 +170,7 @@ class Pluto:
             raise InputError("this waveform would wrap in the DAC. Scale it to at most 1.")
         with self._talking("being given a waveform"):
             self.stop_stream()
-            self._sdr.tx_destroy_buffer()
-            self._sdr.tx_cyclic_buffer = True
+            self._drop_waveform()
             self._attribute(_TX_LO, "powerdown").value = "0"
             self._sdr.tx(np.round(waveform * facts.TX_FULL_SCALE))  # pyadi-iio would truncate
 
@@ -200,7 +205,8 @@ class Pluto:
     def stop_stream(self) -> None:
         """Drop the queued buffers, which would go on showing the past."""
         self._streaming = False
-        self._sdr.rx_destroy_buffer()
+        with signals_deferred():  # a buffer closes in a finaliser, which would swallow Ctrl-C
+            self._sdr.rx_destroy_buffer()
 
     def read_back(self) -> dict[str, Any]:
         """The settings as the radio reports them now."""
@@ -242,6 +248,10 @@ class Pluto:
                 raise DeviceError(
                     "the transmitter could not be switched off. If the Pluto has power, unplug it."
                 )
+
+    def _drop_waveform(self) -> None:
+        with signals_deferred():
+            self._sdr.tx_destroy_buffer()
 
     def _undo_other_programs(self) -> None:
         """A Pluto keeps its state until it loses power."""

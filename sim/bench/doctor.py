@@ -1,0 +1,101 @@
+"""Checks of a bench before its first run. No signal is sent, and no switch is moved."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Literal
+
+from bstag.errors import BstagError, DeviceError
+from bstag.files.units import format_quantity
+from firmware_if import Board
+from firmware_if.emulator import missing_packages
+from receiver.sources.pluto import Pluto, PlutoSource
+from receiver.sources.pluto.library import load_libiio
+
+_TEST_FREQUENCY_HZ = 915e6
+_TEST_RATE_HZ = 2e6  # that of the built-in bench scenarios
+_TEST_SAMPLES = 2**21
+_LEAST_SPEED = 0.8  # of real time: the count includes the start of the stream
+
+
+@dataclass(frozen=True)
+class Check:
+    """One finding. Unless it is ok, ``detail`` says what to do."""
+
+    name: str
+    status: Literal["ok", "warning", "failed", "skipped"]
+    detail: str
+
+
+def check_bench(uri: str | None = None, port: str | None = None) -> Iterator[Check]:
+    """Check libiio, the AVR tools, and the Pluto and the board that are named. None is sought."""
+    library = _attempt("libiio", _check_library)
+    yield library
+    if uri is None:
+        yield Check("pluto", "skipped", "Give --uri to check one; `iio_info -s` lists them.")
+    elif library.status == "failed":
+        yield Check("pluto", "skipped", "It needs libiio.")
+    else:
+        yield (pluto := _attempt("pluto", lambda: _check_pluto(uri)))
+        if pluto.status == "ok":
+            yield _attempt("stream", lambda: _check_stream(uri))
+    if port is None:
+        yield Check("board", "skipped", "Give --port to check one.")
+    else:
+        yield _attempt("board", lambda: _check_board(port))
+    if missing := missing_packages():
+        advice = f"Only the virtual board needs these: sudo apt install {' '.join(missing)}"
+        yield Check("emulator", "warning", advice)
+    else:
+        yield Check("emulator", "ok", "The AVR compiler and simavr are installed.")
+
+
+def _attempt(name: str, check: Callable[[], str]) -> Check:
+    try:
+        return Check(name, "ok", check())
+    except BstagError as error:
+        return Check(name, "failed", str(error))
+
+
+def _check_library() -> str:
+    major, minor, _ = load_libiio().version
+    return (
+        f"libiio {major}.{minor}, pylibiio {version('pylibiio')}, pyadi-iio {version('pyadi-iio')}"
+    )
+
+
+def _check_pluto(uri: str) -> str:
+    with Pluto(uri) as pluto:
+        low, high = (format_quantity(limit, "Hz") for limit in pluto.frequency_range_hz)
+        return f"{pluto.identity.model}, firmware {pluto.identity.firmware}, {low} to {high}"
+
+
+def _check_stream(uri: str) -> str:
+    with Pluto(uri) as pluto:
+        pluto.configure(_TEST_FREQUENCY_HZ, _TEST_RATE_HZ)
+        pluto.set_rx_gain(pluto.rx_gain_range_db[1])
+        source, began_s = PlutoSource(pluto, _TEST_SAMPLES), time.monotonic()
+        alive = [block.samples.std() > 0 for block in source.blocks()]
+        speed_hz = _TEST_SAMPLES / (time.monotonic() - began_s)
+        if not all(alive):
+            raise DeviceError("the receiver gives constant samples. Plug the Pluto in again.")
+        if source.warnings:
+            raise DeviceError(source.warnings[0])
+        # The kernel's buffers would hide a slow link for longer than this test lasts.
+        if speed_hz < _LEAST_SPEED * _TEST_RATE_HZ and not pluto.identity.virtual:
+            raise DeviceError(
+                f"only {format_quantity(speed_hz, 'S/s', 2)} arrive. Plug the Pluto straight into "
+                "the computer, with no hub in between, or lower radio.sample_rate_hz."
+            )
+        return f"{format_quantity(_TEST_RATE_HZ, 'S/s')} with no overflow; the transmitter is off."
+
+
+def _check_board(port: str) -> str:
+    with Board(port) as board:
+        info = board.info()
+    return (
+        f"{info.name}{' (emulated)' if info.emulated else ''}, protocol {info.protocol_version}, "
+        f"{info.switches} switches, {info.capacity_symbols} symbols, "
+        f"up to {format_quantity(info.max_symbol_rate_hz, 'Bd', 3)}"
+    )

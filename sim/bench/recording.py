@@ -1,0 +1,85 @@
+"""Sending a transmission over a bench, and saving what arrives."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from bstag.errors import DeviceError
+from bstag.typing import IntArray, Progress
+from receiver.sources import CaptureWriter
+from receiver.sources.base import Block
+from receiver.sources.pluto import PlutoSource
+from sim.bench.opening import open_rig
+from sim.bench.rig import Rig
+from sim.bench.switched import SwitchedTag
+from sim.bench.training import train
+from sim.capture import Experiment
+from sim.scenario import Scenario
+from sim.transmission import Transmission
+
+_ATTEMPTS = 3  # for a burst that an overflow has cut
+_SETUP_SHARE = 0.2  # of the progress bar
+
+
+def record(
+    scenario: Scenario,
+    transmission: Transmission,
+    *,
+    uri: str | None,
+    port: str | None = None,
+    path_stem: str | Path,
+    progress: Progress | None = None,
+) -> Path:
+    """Send every symbol once, in bursts of whole frames, and return the SigMF capture's path.
+
+    The capture holds all that its analysis needs. With a board, the capture from which the
+    states were measured is kept beside it, as ``<stem>-training``.
+    """
+    report = progress or (lambda _: None)
+    states = transmission.states
+    with open_rig(scenario, transmission, uri, port) as rig:
+        source = PlutoSource(rig.pluto)
+        if isinstance(rig, SwitchedTag):
+            train(rig, f"{path_stem}-training")
+        else:
+            rig.loop(states[: scenario.frame.frame_symbols])
+            rig.raise_power()
+        report(_SETUP_SHARE)
+        experiment = Experiment(rig.source, scenario, transmission, rig.plan, rig.read_back())
+
+        def metadata() -> dict[str, object]:
+            return replace(experiment, warnings=(*rig.warnings, *source.warnings)).to_metadata()
+
+        with CaptureWriter(
+            path_stem,
+            source.info,
+            center_frequency_hz=transmission.frequency_hz,
+            metadata=metadata(),
+        ) as writer:
+            try:
+                for start in range(0, states.size, rig.burst_symbols):
+                    burst = states[start : start + rig.burst_symbols]
+                    _record_burst(rig, burst, writer, after_gap=start > 0)
+                    report(_SETUP_SHARE + (1 - _SETUP_SHARE) * (start + burst.size) / states.size)
+            except DeviceError as error:
+                raise DeviceError(f"{error} The samples so far are in {writer.path}.") from None
+            finally:
+                writer.metadata |= metadata()
+    return writer.path
+
+
+def _record_burst(rig: Rig, states: IntArray, writer: CaptureWriter, after_gap: bool) -> None:
+    blocks: list[Block] = []
+    try:
+        for _ in range(_ATTEMPTS):
+            blocks.clear()
+            rig.capture(states, blocks)
+            if not any(block.after_gap for block in blocks):
+                return
+        raise DeviceError(
+            f"the Pluto overflowed in each of {_ATTEMPTS} tries at one burst: the host does not "
+            "fetch its samples in time. Lower radio.sample_rate_hz, or close other programs."
+        )
+    finally:
+        for number, block in enumerate(blocks):
+            if block.samples.size:
+                writer.write(Block(block.samples, block.after_gap or (after_gap and number == 0)))

@@ -1,0 +1,100 @@
+"""``pluto-board``: the Pluto sends a carrier, and the board switches a real tag."""
+
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+from bstag.errors import InputError
+from bstag.tone import tone
+from bstag.typing import IntArray
+from firmware_if import Board
+from receiver.sources.base import Block
+from receiver.sources.pluto import Pluto, PlutoSource
+from sim.bench.rig import TONE_AMPLITUDE, Rig
+from sim.result import Source
+from sim.scenario import Scenario
+from sim.transmission import Transmission
+
+_TONE_SAMPLES = 2**16
+_SLOWEST_CLOCK = 0.975  # a ceramic resonator is within 0.5 %; a scenario may ask for 2 %
+_MARGIN_S = 0.01
+_CHECK_EVERY_S = 1.0
+
+
+class SwitchedTag(Rig):
+    """Each burst is uploaded, then played once while the Pluto listens."""
+
+    def __init__(
+        self, scenario: Scenario, transmission: Transmission, pluto: Pluto, board: Board
+    ) -> None:
+        self._board, self.board_info = board, board.info()
+        info, frame_symbols = self.board_info, scenario.frame.frame_symbols
+        if len(transmission.constellation) > 2**info.switches:
+            raise InputError(
+                f"this tag has {len(transmission.constellation)} states, and the board's "
+                f"{info.switches} switches give {2**info.switches}. Choose a smaller tag."
+            )
+        if frame_symbols > info.capacity_symbols:
+            raise InputError(
+                f"the board holds {info.capacity_symbols} symbols, less than a frame. "
+                "Lower frame.frame_symbols."
+            )
+        self.burst_symbols = info.capacity_symbols // frame_symbols * frame_symbols
+        symbol_rate_hz = info.nearest_symbol_rate_hz(scenario.tag.symbol_rate_hz)
+        super().__init__(scenario, transmission, pluto)
+        # A whole number of cycles, so that the looping buffer has no seam.
+        cycles = round(scenario.tone_offset_hz / pluto.sample_rate_hz * _TONE_SAMPLES)
+        pluto.transmit(TONE_AMPLITUDE * tone(cycles / _TONE_SAMPLES, 0, _TONE_SAMPLES))
+        self.plan = replace(
+            transmission.plan(scenario),
+            symbol_rate_hz=symbol_rate_hz,
+            tone_offset_hz=cycles / _TONE_SAMPLES * pluto.sample_rate_hz,
+            open_samples=int(self._rest_s * pluto.sample_rate_hz),
+        )
+
+    @property
+    def source(self) -> Source:
+        return "virtual-bench" if self.board_info.emulated else super().source
+
+    def read_back(self) -> dict[str, Any]:
+        board = asdict(self.board_info) | {"symbol_rate_hz": self.plan.symbol_rate_hz}
+        return super().read_back() | {"board": board}
+
+    def check(self) -> None:
+        self._board.status()
+
+    def loop(self, states: IntArray) -> None:
+        self.pluto.stop_stream()
+        self._board.upload(states)
+        self._board.play(self.plan.symbol_rate_hz, loop=True)
+
+    def capture(self, states: IntArray, blocks: list[Block]) -> None:
+        self.pluto.stop_stream()
+        self._board.upload(states)
+        self._board.set_state(self.transmission.open_state)
+        rate_hz, began_s = self.pluto.sample_rate_hz, time.monotonic()
+        stream = PlutoSource(self.pluto).blocks()
+        count = 0
+
+        def take_until(duration_s: float) -> None:
+            nonlocal count
+            checked = count
+            while count < duration_s * rate_hz:
+                blocks.append(next(stream))
+                count += blocks[-1].samples.shape[1]
+                if count - checked > _CHECK_EVERY_S * rate_hz:
+                    checked = count
+                    self.check()
+
+        take_until(self._rest_s + _MARGIN_S)
+        self._board.play(self.plan.symbol_rate_hz, loop=False)
+        # No wire tells the Pluto when the board began, but it was before this answer came.
+        latest_start_s = max(time.monotonic() - began_s, count / rate_hz)
+        take_until(
+            latest_start_s + states.size / self.plan.symbol_rate_hz / _SLOWEST_CLOCK + _MARGIN_S
+        )
+        self.check()
+
+    @property
+    def _rest_s(self) -> float:
+        return self.scenario.frame.open_symbols / self.scenario.tag.symbol_rate_hz

@@ -1,0 +1,61 @@
+"""``bstag virtual-bench``"""
+
+from typing import Annotated
+
+import typer
+
+from sim.cli.common import Json, Seed, Settings, print_json, print_rows, stderr, warn
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        "virtual-bench",
+        epilog="Example: bstag virtual-bench --set channel.snr_db=15",
+    )(virtual_bench)
+
+
+def virtual_bench(
+    scenario: Annotated[
+        str, typer.Argument(metavar="[SCENARIO]", help="Gives the tag and the channel.")
+    ] = "pluto-board",
+    settings: Settings = None,
+    seed: Seed = None,
+    tcp_port: Annotated[
+        int,
+        typer.Option(min=0, max=65535, help="The Pluto's port on 127.0.0.1; 0 is any free one."),
+    ] = 0,
+    overflow_every: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Overflow after every N buffers.")
+    ] = None,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="Overflow when the host is late, as hardware does.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Serve an emulated Pluto and switch board until Ctrl-C."""
+    from contextlib import suppress
+
+    from sim.scenario import load_scenario, parse_settings
+    from sim.virtual import VirtualBench
+
+    changes = parse_settings(settings or []) | ({} if seed is None else {"seed": seed})
+    with (
+        suppress(KeyboardInterrupt),
+        VirtualBench(
+            load_scenario(scenario, changes),
+            tcp_port=tcp_port,
+            overflow_every=overflow_every,
+            real_time=real_time,
+        ) as bench,
+    ):
+        for message in bench.warnings:
+            warn(message)
+        if json:
+            print_json({"uri": bench.uri, "port": bench.port})
+        else:
+            print_rows([("uri", bench.uri), ("port", bench.port or "none")])
+            stderr.print("\nServing until Ctrl-C. In another terminal:")
+            if bench.port:
+                stderr.print(f"  bstag run pluto-board --uri {bench.uri} --port {bench.port}")
+            stderr.print(f"  bstag run pluto-loopback --uri {bench.uri}")
+        bench.serve()

@@ -1,0 +1,97 @@
+"""The virtual bench: both emulators, joined by a scenario's tag and channel."""
+
+import time
+from contextlib import ExitStack
+from typing import Self
+
+import numpy as np
+
+from bstag.errors import DeviceError
+from firmware_if.emulator import BoardEmulator, missing_packages
+from sim.bench.rig import unmodelled
+from sim.scenario import Scenario, load_scenario
+from sim.transmission import Stream, prepare
+from sim.virtual.iiod import Server
+from sim.virtual.pins import PinTimeline
+from sim.virtual.radio import VirtualPluto
+from sim.virtual.signal_path import World
+from sim.virtual.world import Air, Cable
+
+DEFAULT_SCENARIO = "pluto-board"
+_WATCH_S = 0.1
+_FAREWELL_S = 5.0
+
+
+class VirtualBench:
+    """Serves a Pluto at ``uri`` and a board at ``port`` while its ``with`` block lasts.
+
+    ``port`` is None, and a cable joins TX to RX, for ``pluto-loopback`` and where the AVR tools
+    are missing. ``overflow_every`` and ``real_time`` are those of :class:`VirtualPluto`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        *,
+        tcp_port: int = 0,
+        overflow_every: int | None = None,
+        real_time: bool = False,
+    ) -> None:
+        scenario = scenario or load_scenario(DEFAULT_SCENARIO)
+        self.warnings: list[str] = []
+        self.emulator: BoardEmulator | None = None
+        with ExitStack() as stack:
+            world = self._build_world(scenario, stack)
+            rng = np.random.default_rng([scenario.seed, len(Stream)])
+            self.radio = VirtualPluto(world, rng, overflow_every, real_time)
+            try:
+                self._server = Server(self.radio, tcp_port)
+            except OSError as error:
+                raise DeviceError(
+                    f"cannot serve on 127.0.0.1:{tcp_port} ({error.strerror}). Choose another port."
+                ) from None
+            stack.callback(self._server.close)
+            self._stack = stack.pop_all()
+        self.uri = self._server.uri
+        self.port: str | None = self.emulator.port if self.emulator else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def serve(self) -> None:
+        """Wait for ever, or raise DeviceError once the board's emulator has ended."""
+        try:
+            while True:
+                time.sleep(_WATCH_S)
+                if self.emulator:
+                    self.emulator.check()
+        except DeviceError:
+            # A client should learn that the board is gone, and switch its transmitter off.
+            deadline_s = time.monotonic() + _FAREWELL_S
+            while self._server.connections and time.monotonic() < deadline_s:
+                time.sleep(_WATCH_S)
+            raise
+
+    def _build_world(self, scenario: Scenario, stack: ExitStack) -> World:
+        cable = Cable(scenario.bench.attenuation_db)
+        if scenario.link == "pluto-loopback":
+            return cable
+        transmission = prepare(scenario)
+        if missing := missing_packages():
+            self.warnings.append(
+                "There is no board, so only pluto-loopback will run. For the board's emulator, "
+                f"on Debian or Ubuntu: sudo apt install {' '.join(missing)}"
+            )
+            return cable
+        if ignored := unmodelled(scenario):
+            self.warnings.append(f"The virtual bench does not model {', '.join(ignored)}.")
+        self.emulator = BoardEmulator(clock_error_ppm=scenario.tag.clock_error_ppm)
+        stack.enter_context(self.emulator)
+        pins = PinTimeline(self.emulator, len(transmission.constellation))
+        return Air(scenario, transmission, pins)
