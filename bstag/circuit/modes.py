@@ -1,0 +1,202 @@
+"""The natural modes of a switched circuit, from its state equations.
+
+Nodal analysis gives E·dx/dt + G_s·x = b·e^(jωt), where only G depends on the state s. A switching
+keeps E·x: every capacitor's charge and every coil's flux. With z = √C·v and √L·i, the circuit
+then leaves its new steady state z_s by a sum of modes, each with its own pole.
+
+The modes are the eigenvectors of M = K·(G + ωE)⁻¹·Kᵀ, where ωE = KᵀK; an eigenvalue μ belongs to
+the pole ω·(1 − 1/μ). This form needs no inverse of E, so it holds with ideal switches too: the
+charge that a closing switch shares, and the current that an opening one stops, have μ = 0.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bstag.circuit.netlist import GROUND, SOURCE, Element
+from bstag.errors import InputError
+from bstag.typing import ComplexArray, FloatArray, IntArray
+
+LONGEST_CYCLES = 1e4
+"""No mode outlasts this time constant, in carrier cycles. Only ideal parts would."""
+
+_CELL_RAD = np.radians(15)  # lines become LC cells this long, whose delay is right to 1 %
+_MAX_ENTRIES = 15_000_000  # states × stores²: half a gigabyte of modes
+_STATES_AT_ONCE = 128
+_EARLIER_STATES = 256  # the worst switching is sought among this many earlier states
+_TINY_OHM, _TINY_SIEMENS = 1e-9, 1e-14  # keep loops of shorts and floating nodes solvable
+_SPLIT = 1e-11  # parts equal eigenvalues, whose vectors could otherwise come out parallel
+_STATIC = 1e-8  # a pole this near to 0, over ω, is a charge or a flux that nothing drains
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """For each state s (the first axis), how a deviation d = z − ``steady[s]`` dies away.
+
+    With a = ``project[s]``·d, the deviation after a time t is Σ a_k·e^(p_k·t)·``shape[s, k]``,
+    and the integral of Γ − Γ_s up to then is Σ a_k·``area_s[s, k]``·(1 − e^(p_k·t)).
+    """
+
+    steady: ComplexArray
+    project: ComplexArray
+    shape: ComplexArray
+    poles_per_s: ComplexArray
+    """Relative to the carrier."""
+    area_s: ComplexArray
+    slowest_s: float
+    """The longest time constant that a switching can excite."""
+
+    def amplitudes(self, state: int) -> FloatArray:
+        """|a_k| on entering a state, with a column for each settled state before it."""
+        step = max(1, len(self.steady) // _EARLIER_STATES) | 1  # odd, so that every pin varies
+        return np.abs(self.project[state] @ (self.steady[::step] - self.steady[state]).T)
+
+    @cached_property
+    def reach_s(self) -> FloatArray:
+        """The largest area that each mode of each state takes from Γ(t) in one switching."""
+        largest = np.array([self.amplitudes(s).max(axis=1) for s in range(len(self.steady))])
+        return np.asarray(largest * np.abs(self.area_s))
+
+    def settling_time_s(self, tolerance: float) -> float:
+        """When the sum of the modes' sizes in Γ is below ``tolerance`` for every switching."""
+        from scipy.optimize import brentq
+
+        longest = 0.0
+        for state, poles in enumerate(self.poles_per_s):
+            sizes = np.abs(self.area_s[state] * poles) * self.amplitudes(state).T
+
+            def excess(
+                log_time: float, sizes: FloatArray = sizes, p: ComplexArray = poles
+            ) -> float:
+                return float(np.max(sizes @ np.exp(p.real * np.exp(log_time)))) - tolerance
+
+            earliest = np.log(longest or 1e-18)
+            if excess(earliest) > 0:
+                longest = np.exp(
+                    brentq(excess, earliest, np.log(100 / -poles.real.max()), xtol=1e-6)
+                )
+        return float(longest)
+
+
+def circuit_modes(
+    elements: list[Element], pins: int, frequency_hz: float, antenna_ohm: float
+) -> Modes:
+    """The modes of every state of a circuit whose antenna has the resistance ``antenna_ohm``."""
+    omega = 2 * np.pi * frequency_hz
+    elements = _without_lines(elements, omega)
+    equations = _Equations(elements, omega)
+    stores = len(equations.stores)
+    if 2**pins * stores**2 > _MAX_ENTRIES:
+        raise InputError(
+            f"the transients of {2**pins} states with {stores} coils and capacitors (a line counts "
+            "two for every 15°) are past the limit. Use fewer switches or shorter lines."
+        )
+    batches = np.array_split(np.arange(2**pins), -(-(2**pins) // _STATES_AT_ONCE))
+    reduced = np.concatenate([equations.reduce(states) for states in batches])
+    matrix, drive, current = reduced[:, :-1, :-1], reduced[:, :-1, -1:], reduced[:, -1:, :-1]
+
+    mu, vectors = np.linalg.eig(matrix + np.diag(_SPLIT * np.arange(1, stores + 1)))
+    mu, vectors = mu.astype(complex), vectors.astype(complex)
+    project = np.linalg.inv(vectors)
+    steady = vectors @ (project @ drive / (1 + (1j - 1) * mu[..., None]))
+
+    natural = 1 - 1 / np.where(mu.real > _SPLIT, mu, _SPLIT)
+    static = np.abs(natural) < _STATIC
+    natural = np.minimum(natural.real, -1 / (2 * np.pi * LONGEST_CYCLES)) + 1j * natural.imag
+    poles = natural - 1j
+    # Γ = 1 − 2·R_A·i for a unit voltage, and the source's own current is −i.
+    area = -2 * antenna_ohm * (current @ vectors)[:, 0] * (1 - natural) / poles
+    # Where the switches leak, a charge without a drain has no source either.
+    leaky = any(element.name.startswith("Roff") for element in elements)
+    excited = natural.real[~(static & leaky)]
+    return Modes(
+        steady=steady[..., 0],
+        project=project,
+        shape=np.ascontiguousarray(vectors.transpose(0, 2, 1)),
+        poles_per_s=omega * poles,
+        area_s=area / omega,
+        slowest_s=float(np.max(-1 / excited, initial=0.0)) / omega,
+    )
+
+
+def single_modes(
+    gamma: ComplexArray, loop_ohm: ComplexArray, slope_ohm_s: ComplexArray, frequency_hz: float
+) -> Modes:
+    """One mode for each state, from the impedance Z = Z_A + Z_L of the loop and dZ/dω.
+
+    A series resonator has dZ/dω = 2jL and the pole −Z/2L, and it carries its current across a
+    switching. A state that is nowhere near a resonance settles within a radian or so.
+    """
+    omega = 2 * np.pi * frequency_hz
+    poles = -loop_ohm / np.maximum(np.abs(slope_ohm_s), 1e-9 * np.abs(loop_ohm) / omega)
+    poles = np.where(np.abs(poles) > omega / 4, -np.abs(poles), poles)
+    poles = np.minimum(poles.real, -frequency_hz / LONGEST_CYCLES) + 1j * poles.imag
+    ones = np.ones((gamma.size, 1, 1), complex)
+    slowest_s = float(np.max(-1 / poles.real))
+    return Modes(gamma[:, None].copy(), ones, ones, poles[:, None], -1 / poles[:, None], slowest_s)
+
+
+def _without_lines(elements: list[Element], omega: float) -> list[Element]:
+    """Each line as π cells that equal it at the carrier: ωL = Z₀·sin θ, ωC = tan(θ/2)/Z₀."""
+    last = max(max(element.nodes) for element in elements)
+    lumped = [element for element in elements if element.letter != "T"]
+    for line in (element for element in elements if element.letter == "T"):
+        cells = int(np.ceil(omega * line.delay_s / _CELL_RAD))
+        angle = omega * line.delay_s / cells
+        nodes = [line.nodes[0], *range(last + 1, last + cells), line.nodes[1]]
+        last += cells - 1
+        henries, farads = line.value * np.sin(angle) / omega, np.tan(angle / 2) / line.value / omega
+        for index, node in enumerate(nodes):
+            shares = 1 if index in (0, cells) else 2
+            lumped.append(replace(line, letter="C", nodes=(node, GROUND), value=shares * farads))
+            if index:
+                lumped.append(
+                    replace(line, letter="L", nodes=(nodes[index - 1], node), value=henries)
+                )
+    return lumped
+
+
+class _Equations:
+    """G + ωE. The unknowns are the node voltages, the source's current, and the currents of the
+    coils, the switches and the resistors too small for a conductance."""
+
+    def __init__(self, elements: list[Element], omega: float) -> None:
+        nodes = 1 + max(max(element.nodes) for element in elements)
+        has_current = [e.letter in "LS" or (e.letter == "R" and e.value < 1e-3) for e in elements]
+        size = nodes + 1 + sum(has_current)
+        unit, fixed = np.eye(size), np.zeros((size, size))
+        fixed[:nodes, :nodes] = _TINY_SIEMENS * np.eye(nodes)
+        fixed[SOURCE, nodes], fixed[nodes, SOURCE] = 1, -1
+        stores = []
+        self.switches: list[tuple[Element, int]] = []
+        row = nodes
+        for element, own_current in zip(elements, has_current, strict=True):
+            voltage = unit[element.nodes[0]] - unit[element.nodes[1]]
+            if own_current:
+                row += 1
+                fixed[:, row] += voltage
+                fixed[row] -= voltage
+                fixed[row, row] = _TINY_OHM + (0 if element.letter == "L" else element.value)
+            elif element.letter == "R":
+                fixed += np.outer(voltage, voltage) / element.value
+            if element.letter == "S":
+                self.switches.append((element, row - 1))
+            elif element.letter in "LC":
+                stores.append(
+                    np.sqrt(omega * element.value) * (unit[row] if own_current else voltage)
+                )
+        # Ground is no unknown. A circuit of resistors gets one empty store, to keep the shapes.
+        self.stores = np.array(stores or [np.zeros(size)])[:, 1:]
+        self.matrix = fixed[1:, 1:] + self.stores.T @ self.stores
+        self.source = unit[nodes, 1:]
+
+    def reduce(self, states: IntArray) -> FloatArray:
+        """For each state, the response of z and of the source's current to z and to the source."""
+        matrices = np.repeat(self.matrix[None], len(states), axis=0)
+        for switch, row in self.switches:
+            is_open = (states >> switch.pin & 1) != switch.closed_at
+            matrices[is_open, row] = 0
+            matrices[is_open, row, row] = 1
+        response = np.linalg.solve(matrices, np.vstack([self.stores, -self.source]).T)
+        return np.asarray(np.vstack([self.stores, self.source]) @ response)

@@ -1,0 +1,276 @@
+"""A tag: a circuit on an antenna, a measurement of each state, or only the Γ of each state."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+
+from bstag.circuit.antenna import Antenna
+from bstag.circuit.ladder import MAX_SECTIONS, MAX_SWITCHES, Ladder, Section, Switch
+from bstag.circuit.modes import Modes, circuit_modes, single_modes
+from bstag.circuit.netlist import Element, elements_of
+from bstag.circuit.touchstone import MAX_REFLECTION, Reflection
+from bstag.circuit.transient import CircuitEnvelope
+from bstag.constellation.model import Constellation
+from bstag.envelope import Envelope, StepEnvelope
+from bstag.errors import InputError
+from bstag.files.settings import Settings, validate
+from bstag.files.units import Hertz, Seconds, format_quantity, parse_complex
+from bstag.typing import ComplexArray, FloatArray
+
+if TYPE_CHECKING:
+    import skrf
+
+FORMAT_VERSION = 1
+MAX_STATES = 2**MAX_SWITCHES
+LOWEST_HZ, HIGHEST_HZ = 1e3, 1e13
+_CALIBRATION_SPAN = 2e-3  # a calibration still holds for a carrier sent as an offset tone
+
+_Gamma = Annotated[
+    complex,
+    PlainValidator(lambda value: parse_complex(value)),
+    PlainSerializer(lambda z: [z.real, z.imag], return_type=list[float]),
+]
+
+
+class Tag(Settings):
+    """A backscatter tag. The fields are the keys of its file; :func:`load_tag` reads one.
+
+    Each state has Γ = (Z_L − Z_A*) / (Z_L + Z_A). Its number is the byte on the switch pins, with
+    switch 0 as bit 0. The load is one of ``ladder``, ``states`` and ``gamma``.
+
+    >>> short_or_open = {"place": "shunt", "resistance_ohm": 0, "switch": 0}
+    >>> tag = Tag.from_dict(
+    ...     {"frequency_hz": "915 MHz", "antenna": {"impedance_ohm": 50}, "ladder": [short_or_open]}
+    ... )
+    >>> tag.constellation().gamma.real.round(9)
+    array([ 1., -1.])
+    """
+
+    name: str = "tag"
+    description: str | None = None
+    frequency_hz: Hertz = Field(ge=LOWEST_HZ, le=HIGHEST_HZ)
+    end: Literal["open", "short"] | None = None
+    """What follows the ladder's last section: by default a short after a part in series, and
+    otherwise nothing."""
+    time_constant_s: Seconds | None = Field(None, ge=0)
+    """How the steps between the values in ``gamma`` settle."""
+    antenna: Antenna | None = None
+    switch: Switch | None = None
+    ladder: tuple[Section, ...] | None = Field(None, min_length=1, max_length=MAX_SECTIONS)
+    states: tuple[Reflection, ...] | None = Field(None, min_length=1, max_length=MAX_STATES)
+    gamma: tuple[_Gamma, ...] | None = Field(None, min_length=1, max_length=MAX_STATES)
+    probabilities: tuple[float, ...] | None = Field(None, repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        loads = [key for key in ("ladder", "states", "gamma") if getattr(self, key)]
+        if len(loads) != 1:
+            raise InputError("give the load as exactly one of [[ladder]], states and gamma.")
+        belongs_to = {"end": "ladder", "switch": "ladder", "time_constant_s": "gamma"}
+        for key, load in belongs_to.items():
+            if getattr(self, key) is not None and load not in loads:
+                raise InputError(f"{key} has a meaning only beside {load}. Remove it.")
+        if (self.antenna is None) != (self.gamma is not None):
+            remedy = "gamma already includes it; remove" if self.gamma else "Γ refers to it; add"
+            raise InputError(f"the antenna: {remedy} the table [antenna].")
+        if self.gamma and (largest := max(map(abs, self.gamma))) > MAX_REFLECTION:
+            raise InputError(f"gamma reaches {largest:.3g}, but a passive load stays within 1.")
+        count, given = self.state_count, self.probabilities
+        if given is not None and len(given) != count:
+            raise InputError(
+                f"there are {len(given)} probabilities for {count} states. "
+                "Give one for each state, or none."
+            )
+        if given is not None and (min(given) < 0 or abs(sum(given) - 1) > 0.02):
+            raise InputError("probabilities must be 0 or more and add up to 1. Correct them.")
+        if self.antenna is not None:
+            self.antenna_ohm()
+        for state in self.states or ():
+            state.s11(self.frequency_hz)
+        return self
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], origin: str = "the tag") -> Self:
+        """The inverse of :meth:`to_dict`. Values may carry units."""
+        keys = {str(key).casefold(): key for key in data}
+        written = data.get(keys.get("format_version", ""), FORMAT_VERSION)
+        if not isinstance(written, int) or written > FORMAT_VERSION:
+            raise InputError(
+                f"{origin} has the format version {written!r:.20}, and this bstag reads "
+                f"{FORMAT_VERSION}. Upgrade bstag."
+            )
+        heading = (keys.get("format_version"), keys.get("bstag_version"))
+        return validate(cls, {k: v for k, v in data.items() if k not in heading}, origin)
+
+    @classmethod
+    def from_states(cls, constellation: Constellation, frequency_hz: float) -> Self:
+        """A calibrated tag, of which only the Γ of each state is known."""
+        return cls.from_dict(
+            {
+                "name": constellation.name or "calibrated",
+                "frequency_hz": frequency_hz,
+                "gamma": constellation.gamma.tolist(),
+                "probabilities": constellation.probabilities.tolist(),
+            }
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Data for JSON or TOML that needs no other file."""
+        heading = {"format_version": FORMAT_VERSION, "bstag_version": version("bstag")}
+        return heading | self.model_dump(mode="json", exclude_none=True)
+
+    def save(self, path: str | Path) -> Path:
+        """Write the tag file."""
+        from bstag.circuit.tagfile import save_tag
+
+        return save_tag(self, Path(path))
+
+    @property
+    def circuit(self) -> Ladder | None:
+        """The load's circuit, if it is known."""
+        if self.ladder is None:
+            return None
+        end = self.end or ("short" if self.ladder[-1].place == "series" else "open")
+        return Ladder(self.ladder, end, self.switch or Switch())
+
+    @property
+    def state_count(self) -> int:
+        circuit = self.circuit
+        return 2**circuit.pins if circuit else len(self.states or self.gamma or ())
+
+    @property
+    def switches(self) -> int:
+        """The number of control pins."""
+        return max(1, (self.state_count - 1).bit_length())
+
+    def antenna_ohm(self, frequency_hz: ArrayLike | None = None) -> ComplexArray:
+        """Z_A, at the tag's frequency or at others."""
+        if self.antenna is None:
+            raise InputError(f"{self.name} gives only Γ, and no antenna. Use a tag that has one.")
+        return self.antenna.impedance_at(self._frequencies(frequency_hz), self.frequency_hz)
+
+    def gamma_at(self, frequency_hz: ArrayLike, factors: FloatArray | None = None) -> ComplexArray:
+        """Γ of every state (the last axis), at one frequency or across a band.
+
+        ``factors[n, k]`` multiplies the value of a circuit's part n at the frequency k.
+        """
+        wanted = self._frequencies(frequency_hz)
+        if self.gamma is not None:
+            self._require_own_frequency(wanted)
+            return np.tile(np.array(self.gamma), (*wanted.shape, 1))
+        band = wanted.ravel()
+        antenna = self.antenna_ohm(band)[:, None]
+        if circuit := self.circuit:
+            from bstag.circuit.network import REFERENCE_OHM, ladder_s11
+
+            s11 = ladder_s11(circuit, band, self.frequency_hz, factors)
+            voltage = REFERENCE_OHM * (1 + s11)
+        else:
+            assert self.states is not None
+            s11 = np.stack([state.s11(band) for state in self.states], axis=1)
+            voltage = np.array([state.reference_ohm for state in self.states]) * (1 + s11)
+        gamma = (voltage - antenna.conj() * (1 - s11)) / (voltage + antenna * (1 - s11))
+        if not np.all(np.abs(gamma) <= MAX_REFLECTION):
+            raise InputError(
+                f"{self.name}: a state has |Γ| = {np.abs(gamma).max():.3g} against this antenna, "
+                "whose resistance is as small as the error of the measurements. Calibrate and "
+                "measure again."
+            )
+        if circuit:
+            gamma /= np.maximum(1, np.abs(gamma))  # rounding only
+        return np.asarray(gamma.reshape(*wanted.shape, -1))
+
+    def constellation(self, frequency_hz: float | None = None) -> Constellation:
+        """The states, with the tag's probabilities or else equal ones."""
+        own = frequency_hz in (None, self.frequency_hz)
+        gamma = self._own_gamma if own else self.gamma_at(self._frequencies(frequency_hz))
+        given = self.probabilities
+        probabilities = None if given is None else np.array(given) / sum(given)
+        return Constellation(gamma, probabilities, self.name, measured=self.ladder is None)
+
+    def networks(self, frequency_hz: ArrayLike) -> "list[skrf.Network]":
+        """Each state as a scikit-rf one-port whose power-wave reference is the antenna."""
+        import skrf
+
+        band = np.atleast_1d(self._frequencies(frequency_hz))
+        axis, z0 = skrf.Frequency.from_f(band, unit="Hz"), self.antenna_ohm(band)[:, None]
+        return [
+            skrf.Network(frequency=axis, s=gamma, z0=z0, s_def="power", name=f"state{state}")
+            for state, gamma in enumerate(self.gamma_at(band).T)
+        ]
+
+    def elements(self, frequency_hz: float | None = None) -> list[Element]:
+        """The circuit with all its parasitics, behind the antenna's equivalent RLC circuit."""
+        circuit = self.circuit
+        if circuit is None or self.antenna is None:
+            raise InputError(f"{self.name} holds measurements and no circuit. Give a [[ladder]].")
+        antenna = self.antenna.resonator(float(self._frequencies(frequency_hz)), self.frequency_hz)
+        return elements_of(circuit, antenna, self.frequency_hz)
+
+    def envelope(self, frequency_hz: float | None = None) -> Envelope:
+        """Γ(t) while the tag switches."""
+        gamma = self.constellation(frequency_hz).gamma
+        if self.gamma is not None:
+            return StepEnvelope(gamma, self.time_constant_s or 0.0)
+        if frequency_hz is None or frequency_hz == self.frequency_hz:
+            return CircuitEnvelope(gamma, self._own_modes)
+        return CircuitEnvelope(gamma, self._modes(frequency_hz))
+
+    def settling_time_s(self, tolerance: float = 0.01) -> float:
+        """The time after the worst switching from which Γ stays within ``tolerance`` of its end.
+
+        Its inverse is the symbol rate up to which every symbol reaches its state.
+        """
+        if not 1e-9 <= tolerance < 1:
+            raise InputError(f"the tolerance is {tolerance}. Give one from 1e-9 to below 1.")
+        if self.gamma is None:
+            return self._own_modes.settling_time_s(tolerance)
+        step = max(np.abs(self._own_gamma - gamma).max() for gamma in self._own_gamma)
+        return (self.time_constant_s or 0.0) * float(np.log(max(step / tolerance, 1)))
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with other values for some keys."""
+        return validate(type(self), {**dict(self._fields()), **changes}, self.name)
+
+    def _fields(self) -> list[tuple[str, Any]]:
+        return [(name, getattr(self, name)) for name in type(self).model_fields]
+
+    @cached_property
+    def _own_gamma(self) -> ComplexArray:
+        return self.gamma_at(self.frequency_hz)
+
+    @cached_property
+    def _own_modes(self) -> Modes:
+        return self._modes(self.frequency_hz)
+
+    def _modes(self, frequency_hz: float) -> Modes:
+        antenna = complex(self.antenna_ohm(frequency_hz))
+        if self.states is None:
+            elements = self.elements(frequency_hz)
+            return circuit_modes(elements, self.switches, frequency_hz, antenna.real)
+        assert self.antenna is not None
+        loop = antenna + np.array([state.impedance_ohm(frequency_hz) for state in self.states])
+        slope = np.array([state.slope_ohm_s(frequency_hz) for state in self.states])
+        slope += self.antenna.slope_ohm_s(frequency_hz, self.frequency_hz)
+        return single_modes(self.gamma_at(frequency_hz), loop, slope, frequency_hz)
+
+    def _frequencies(self, frequency_hz: ArrayLike | None) -> FloatArray:
+        wanted = np.asarray(self.frequency_hz if frequency_hz is None else frequency_hz, float)
+        if not (wanted.size and np.all((wanted >= LOWEST_HZ) & (wanted <= HIGHEST_HZ))):
+            raise InputError(
+                'a frequency must lie between 1 kHz and 10 THz. Give its unit, as in "915 MHz".'
+            )
+        return wanted
+
+    def _require_own_frequency(self, wanted: FloatArray) -> None:
+        if not np.allclose(wanted, self.frequency_hz, rtol=_CALIBRATION_SPAN, atol=0):
+            raise InputError(
+                f"{self.name} is known only at {format_quantity(self.frequency_hz, 'Hz')}. "
+                "Use that frequency, or calibrate the tag at the other."
+            )

@@ -1,0 +1,80 @@
+"""Γ(t) of a circuit while it switches, rendered from its modes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bstag.circuit.modes import Modes
+from bstag.envelope import StepEnvelope
+from bstag.typing import ComplexArray, FloatArray, IntArray
+
+_BRIEF_SAMPLES = 0.05  # transients with less area than this go whole into one sample
+_FAINT_SAMPLES = 1e-4  # as does a single mode with less than this, if it dies within a symbol
+_TABLE_STATES = 1024
+_GONE = np.log(1e6)  # time constants
+_EDGE_ROUNDING = 1e-6  # samples; a switching on an edge belongs to the sample that follows
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitEnvelope:
+    """The :class:`bstag.envelope.Envelope` of a circuit, with charge and current carried on.
+
+    The drive is e^(jωt), so this is the mean over the carrier's phase at the switching instants.
+    """
+
+    gamma: ComplexArray
+    modes: Modes
+
+    @property
+    def memory_s(self) -> float:
+        return float(_GONE * self.modes.slowest_s)
+
+    def mean_gamma(
+        self, states: IntArray, switch_times_s: FloatArray, sample_edges_s: FloatArray
+    ) -> ComplexArray:
+        """See :meth:`bstag.envelope.Envelope.mean_gamma`."""
+        mean = StepEnvelope(self.gamma).mean_gamma(states, switch_times_s, sample_edges_s)
+        if len(states) < 2:
+            return mean
+        modes, period_s = self.modes, (sample_edges_s[-1] - sample_edges_s[0]) / mean.size
+        starts = (switch_times_s - sample_edges_s[0]) / period_s
+        shortest = np.diff(starts[1:]).min(initial=mean.size)
+
+        if self._reach_s < _BRIEF_SAMPLES * period_s * min(1, shortest):
+            sample = np.floor(starts[1:] + _EDGE_ROUNDING).astype(np.intp)
+            inside = (sample >= 0) & (sample < mean.size)
+            areas_s = self._areas_s[states[1:][inside], states[:-1][inside]]
+            np.add.at(mean, sample[inside], areas_s / period_s)
+            return mean
+
+        from bstag.circuit.render import add_transients
+
+        poles, areas = modes.poles_per_s * period_s, modes.area_s / period_s
+        faint = (modes.reach_s < _FAINT_SAMPLES * period_s) | (-poles.real > 1 / _FAINT_SAMPLES)
+        lumped = faint & (-poles.real * shortest > _GONE)
+        lumped_row = ((areas * lumped)[:, None] @ modes.project)[:, 0]
+        add_transients(
+            mean,
+            states.astype(np.intp),
+            starts + _EDGE_ROUNDING,
+            *(modes.steady, modes.project, modes.shape),
+            *(poles, np.exp(poles), areas, lumped, lumped_row),
+        )
+        return mean
+
+    @cached_property
+    def _reach_s(self) -> float:
+        """A bound on the area of any transient; infinite where a table of them is too large."""
+        if self.gamma.size > _TABLE_STATES:
+            return np.inf
+        modes = self.modes
+        sums = (np.abs(area) @ modes.amplitudes(state) for state, area in enumerate(modes.area_s))
+        return float(max(map(np.max, sums)))
+
+    @cached_property
+    def _areas_s(self) -> ComplexArray:
+        """∫(Γ − Γ_s)dt on entering the state s (row) from a settled state (column)."""
+        rows = (self.modes.area_s[:, None] @ self.modes.project)[:, 0]
+        areas = rows @ self.modes.steady.T
+        return np.asarray(areas - np.diag(areas)[:, None])
