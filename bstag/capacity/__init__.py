@@ -21,8 +21,11 @@ from bstag.capacity.impedance import (
     sample_impedance,
 )
 from bstag.capacity.loads import passive_capacity, reactive_capacity, resistive_capacity
+from bstag.capacity.region import Region
+from bstag.capacity.restricted import region_capacity
 
 __all__ = [
+    "Region",
     "capacity_curve_bits",
     "disk_impedance_density",
     "entropy_power_bound_bits",
@@ -34,6 +37,7 @@ __all__ = [
     "passive_capacity",
     "reactance_density",
     "reactive_capacity",
+    "region_capacity",
     "resistance_density",
     "resistive_capacity",
     "ring_angle_density",

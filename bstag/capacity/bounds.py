@@ -55,7 +55,7 @@ def entropy_power_bound_bits(snr_db: ArrayLike, load: str = "passive") -> float 
     """The lower bound log₂(1 + ρ/e), or ½·log₂(1 + 4ρ/(πe)) for a resistive load.
 
     >>> round(entropy_power_bound_bits(20), 4)
-    5.2398
+    5.2399
     """
     share, gain = for_load({name: HIGH_SNR_LAW[name] for name in ("passive", "resistive")}, load)
     return plain(share * np.log1p(gain * _ratio(snr_db)) * BITS_PER_NAT)
@@ -109,7 +109,7 @@ def uniform_interval_rate_bits(snr_db: ArrayLike) -> float | FloatArray:
     """The rate when Γ is uniform from −1 to 1.
 
     >>> round(uniform_interval_rate_bits(20), 4)
-    2.8659
+    2.867
     """
     return over_snr(lambda value_db: _uniform_rate_bits(1, value_db), snr_db)
 

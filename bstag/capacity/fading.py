@@ -62,7 +62,7 @@ def ergodic_capacity_bits(
     know the gain it is an upper bound.
 
     >>> [round(ergodic_capacity_bits(15, name), 3) for name in ("constant", "qam16", "gaussian")]
-    [4.18, 3.947, 3.625]
+    [4.18, 3.93, 3.643]
     """
     if power_gains is None:
         gains, weights = _gain_law(source, source_symbols)

@@ -16,7 +16,7 @@ from bstag.capacity.search import Solution, first_guess, output_density, solve
 from bstag.constellation.snr import BITS_PER_NAT, Many, amplitude, checked_snr_db
 from bstag.typing import FloatArray
 
-WHOLE_DISK_UP_TO_DB = 40.0
+_WHOLE_DISK_UP_TO_DB = 37.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def passive_capacity(snr_db: ArrayLike) -> RingCapacity | Capacities[RingCapacit
 
     >>> result = passive_capacity(10)
     >>> round(result.capacity_bits, 5), result.gap_bits < 1e-6, result.radii.round(3)
-    (2.9281, True, array([1.   , 0.388]))
+    (2.9281, True, array([1.   , 0.378]))
     """
     return each_snr(_passive, snr_db)
 
@@ -169,5 +169,5 @@ def _bits(solution: Solution, snr_db: float, load: str) -> tuple[float, float]:
 
 @lru_cache(maxsize=256)
 def _solution(dimension: int, snr_db: float) -> Solution:
-    method = solve if snr_db <= WHOLE_DISK_UP_TO_DB else solve_rim
+    method = solve if snr_db <= _WHOLE_DISK_UP_TO_DB else solve_rim
     return method(dimension, amplitude(snr_db))

@@ -21,13 +21,13 @@ from bstag.capacity.search import (
 )
 from bstag.typing import FloatArray
 
-_RIM_RINGS = 36  # about 53 deep, and level to 1e-8 from a depth of 30
+_RIM_RINGS = 28  # about 42 deep; the output density is level from a depth of 25
 _BLEND_WIDTH = 2.0  # slow enough not to turn the ripple of f into a ripple of D
 _WINDOW = 4 * REACH
 
 
 def solve_rim(dimension: int, radius: float) -> Solution:
-    """The capacity of a disk or interval whose radius exceeds 120."""
+    """The capacity of a disk or interval whose radius is 100 or more."""
     pattern = depths(_RIM_RINGS + 1)
     width = pattern[-2] + pattern[-1]
     radii = radius - np.concatenate([width - pattern[:-1], pattern[-2::-1]])

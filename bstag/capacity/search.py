@@ -12,10 +12,11 @@ from bstag.typing import FloatArray
 _GAP_NATS = 2e-7  # 3e-7 bit
 _LEVEL_NATS = 2e-8
 _STEPS = 80
-_ATTEMPTS = 5
+# With more rings than this, one more at the centre changes the rate by less than rounding does.
+_RESOLVED_RINGS = 16
 
-# Rings this close ripple D by 2·exp(−4π²/s²) = 2e-9, so closer ones would gain nothing.
-FINEST_SPACING = 1.38
+# Rings this close ripple D by 2·exp(−4π²/s²) = 4e-10, so closer ones would gain nothing.
+FINEST_SPACING = 1.33
 # The rim's ring weighs as much as a band that reaches this far beyond the rim.
 RIM_OVERHANG = 2.0
 # Rings are born at the centre; a peak of D within this distance of a ring calls for no new one.
@@ -38,21 +39,25 @@ class Solution:
 def solve(dimension: int, radius: float) -> Solution:
     """The capacity of the disk or interval of this radius, from no earlier solution."""
     channel = RadialChannel(dimension, 0.0, radius)
-    rings = first_guess(dimension, radius)
-    found = []
-    for _ in range(_ATTEMPTS):
-        rings = polish(channel, rings, _LEVEL_NATS, _STEPS)
+    found: list[Solution] = []
+
+    def certify(start: Rings) -> float:
+        rings = polish(channel, start, _LEVEL_NATS, _STEPS)
         density = output_density(channel, rings)
         bound, peak = largest_divergence(channel, np.log(density), 0.0)
         found.append(Solution(rings, channel.rate(density), bound))
+        return peak
+
+    peak = certify(first_guess(dimension, radius))
+    radii, weights = found[0].rings.radii, found[0].rings.weights
+    # Where D exceeds the rate most, a ring is missing. Failing that, all rings are laid anew.
+    starts = [first_guess(dimension, radius, radii.size + more) for more in (1, 2, 3)]
+    if peak < radii[0] - _DISTINCT and radii.size <= _RESOLVED_RINGS:
+        starts.insert(0, tidy(np.append(radii, peak), np.append(weights, weights[0] / 50)))
+    for start in starts:
         if found[-1].gap < _GAP_NATS:
             break
-        if peak < rings.radii[0] - _DISTINCT:
-            rings = tidy(
-                np.append(rings.radii, peak), np.append(rings.weights, rings.weights[0] / 50)
-            )
-        else:
-            rings = first_guess(dimension, radius, rings.radii.size + 1)
+        certify(start)
     return min(found, key=lambda solution: solution.gap)
 
 

@@ -18,7 +18,7 @@ _TILE_NODES = 160  # along each side; the unit disk at 22 dB still fits one tile
 _TINY = 1e-300
 # Kernels are held above e^-150, so that their products never become slow subnormal numbers.
 _LOWEST_EXPONENT = -150.0
-_NOISE_ENTROPY = float(np.log(2 * np.pi * np.e))
+NOISE_ENTROPY = float(np.log(2 * np.pi * np.e))
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class OutputGrid:
 
     def __init__(self, points: ComplexArray, rule: Rule = FINE) -> None:
         self._points = points
-        self._offset = _NOISE_ENTROPY - 2 * np.log(rule.step)
+        self._offset = NOISE_ENTROPY - 2 * np.log(rule.step)
         self._alone = np.zeros(points.size, dtype=bool)
         span = max(np.ptp(points.real), np.ptp(points.imag)) + 2 * rule.reach
         if span < (_TILE_NODES - 1) * rule.step:
@@ -130,15 +130,24 @@ def _tile(
 
 
 def _axis(centres: FloatArray, rule: Rule, tile: int | None) -> tuple[FloatArray, FloatArray]:
-    # Nodes sit at whole multiples of the step, so the sums are smooth in the points.
+    nodes = axis_nodes(centres, rule, tile)
+    return nodes, axis_kernels(centres, nodes, rule)
+
+
+def axis_nodes(centres: FloatArray, rule: Rule, tile: int | None = None) -> FloatArray:
+    """The nodes within reach. They sit at multiples of the step, so sums are smooth in Γ."""
     first = int(np.ceil((centres.min() - rule.reach) / rule.step))
     last = int(np.floor((centres.max() + rule.reach) / rule.step))
     if tile is not None:
         first, last = max(first, tile * _TILE_NODES), min(last, (tile + 1) * _TILE_NODES - 1)
-    nodes = np.arange(first, last + 1) * rule.step
+    return np.arange(first, last + 1) * rule.step
+
+
+def axis_kernels(centres: FloatArray, nodes: FloatArray, rule: Rule) -> FloatArray:
+    """The probability of each node's cell, one row for each centre."""
     kernel = nodes - centres[:, None]
     kernel *= kernel
     kernel *= -0.5
     kernel += np.log(rule.step / np.sqrt(2 * np.pi))
     np.maximum(kernel, _LOWEST_EXPONENT, out=kernel)
-    return nodes, np.exp(kernel, out=kernel)
+    return np.exp(kernel, out=kernel)

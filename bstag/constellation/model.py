@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
-from bstag.constellation.snr import BITS_PER_NAT, real_array
+from bstag.constellation.snr import real_array
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, FloatArray
 
@@ -53,7 +52,8 @@ class Constellation:
     @property
     def entropy_bits(self) -> float:
         """H(Γ) = −Σ p·log₂ p, which no rate exceeds."""
-        return float(entr(self.probabilities).sum() * BITS_PER_NAT)
+        used = self.probabilities[self.probabilities > 0]
+        return float(-used @ np.log2(used)) + 0.0
 
     def with_probabilities(self, probabilities: ArrayLike | None) -> "Constellation":
         """The same states with other probabilities, or with equal ones for ``None``."""
