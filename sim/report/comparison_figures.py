@@ -19,7 +19,7 @@ from sim.report.figures import (
 )
 from sim.report.page import Figure
 from sim.report.saved import Entry, Rates
-from sim.report.wording import RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, fixed
+from sim.report.wording import RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, capital, fixed
 from sim.result import Loss
 
 _SNR_MARGIN_DB = 4
@@ -73,7 +73,7 @@ def shares_figure(results: Mapping[str, Rates]) -> Figure:
     percents = [100 * r.rate_bits / (r.capacity_bits or np.inf) for r in results.values()]
     axes = _bar_axes("Share of capacity (%)", list(results))
     bars = axes.barh(range(len(results)), percents, height=0.65, color=BLUE)
-    axes.bar_label(bars, [f"{fixed(percent, 1)} %" for percent in percents], padding=3, fontsize=8)
+    axes.bar_label(bars, [f"{fixed(percent, 1)} %" for percent in percents], padding=3, fontsize=9)
     axes.set_xlim(0, 1.1 * max(100, *percents))
     data = {name: {"capacity_share_percent": p} for name, p in zip(results, percents, strict=True)}
     return Figure("share", "Each rate over the capacity of its own channel and SNR.", axes, data)
@@ -88,7 +88,7 @@ def losses_figure(results: Mapping[str, Sequence[Loss]]) -> Figure:
         bits = [sum(max(x.bits, 0) for x in row if x.name == name) for row in results.values()]
         turn, color = divmod(number, len(COLORS))
         style = {"color": COLORS[color], "hatch": _HATCHES[turn % len(_HATCHES)], "ec": "white"}
-        axes.barh(range(len(results)), bits, 0.65, starts, label=literal(name), **style)
+        axes.barh(range(len(results)), bits, 0.65, starts, label=literal(capital(name)), **style)
         starts = starts + bits
     axes.set_xlim(0, 1.03 * starts.max() or 1)
     legend_below(axes)

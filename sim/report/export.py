@@ -31,8 +31,11 @@ def save_figure(figure: Figure, folder: Path) -> bytes:
     """Write the figure's files into the folder, and return the SVG."""
     svg, pdf = io.BytesIO(), io.BytesIO()
     plot = figure.plot
+    # Left to itself, savefig would draw and lay out the figure anew before each file.
+    if layout := plot.get_layout_engine():
+        layout.execute(plot)
+        plot.set_layout_engine(None)
     plot.savefig(svg, format="svg", metadata={"Date": None})
-    plot.set_layout_engine(None)  # the layout is half of the cost, and it is done
     plot.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     write_bytes(folder / f"{figure.name}.svg", svg.getvalue())
     write_bytes(folder / f"{figure.name}.pdf", pdf.getvalue())

@@ -9,6 +9,7 @@ from sim.report import link_figures
 from sim.report.page import Block, Bullets, Highlight, Mark, Page, Section, Table, reproduction
 from sim.report.wording import (
     CAPACITY_NAMES,
+    capital,
     count,
     fixed,
     interval,
@@ -211,7 +212,7 @@ def _losses(link: LinkResult) -> Iterator[Block]:
     yield link_figures.losses_figure(link)
     yield Table(
         ["Loss", "bit/symbol", "What to change"],
-        [[sentence(x.name).rstrip("."), fixed(x.bits), sentence(x.advice)] for x in link.losses],
+        [[capital(x.name), fixed(x.bits), sentence(x.advice)] for x in link.losses],
         "The shares of the gap, largest first.",
     )
 

@@ -27,7 +27,7 @@ from sim.report.figures import (
 )
 from sim.report.page import Figure
 from sim.report.smith import draw_states, smith_chart
-from sim.report.wording import CAPACITY_NAMES, RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, fixed
+from sim.report.wording import CAPACITY_NAMES, RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, capital, fixed
 from sim.result import LinkResult, Pair, Spectrum
 
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
@@ -61,7 +61,7 @@ def rate_figure(link: LinkResult) -> Figure:
                 wide.plot(link.snr_db, bits, label=name, **style)
             close.plot(bits, row, **style)
         close.annotate(
-            fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=8
+            fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=9
         )
     wide.set(xlabel=SNR_LABEL, ylabel=RATE_LABEL, xmargin=0)
     wide.set_ylim(bottom=min(0, low))
@@ -130,8 +130,7 @@ def symbols_figure(link: LinkResult) -> Figure:
     # A few outliers may leave the frame rather than shrink the chart.
     reach = float(np.quantile(np.abs(received), 0.99)) if received.size else 1.0
     axes = smith_chart(new_axes(size_in=HALF), reach=max(reach, *np.abs(learned), 1.0))
-    dots: dict[str, Any] = {"color": SKY, "markersize": 1.6, "mew": 0, "alpha": 0.7, "zorder": 1}
-    axes.plot(received.real, received.imag, "o", label="Received", **dots)
+    _draw_dots(axes, received, "Received")
     given = "Assumed" if link.replies is not None else "Designed"
     data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
     draw_states(axes, designed, states.probabilities, label=given, color=BLACK)
@@ -139,7 +138,7 @@ def symbols_figure(link: LinkResult) -> Figure:
         data["Learned"] = _parts(learned, states.probabilities)
         style = {"color": VERMILION, "marker": "x", "lw": 0.6}
         draw_states(axes, learned, states.probabilities, label="Learned", **style)
-    _symbols_legend(axes)
+    legend_below(axes, 3, handletextpad=0.1, columnspacing=0.8)
     caption = (
         f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on "
         "the Smith chart, referred to the tag's antenna. A state's area shows its probability."
@@ -147,10 +146,11 @@ def symbols_figure(link: LinkResult) -> Figure:
     return Figure("symbols", caption, axes, data)
 
 
-def _symbols_legend(axes: Axes) -> None:
-    legend = legend_below(axes, 3, handletextpad=0.1, columnspacing=0.8)
-    received: Any = legend.legend_handles[0]
-    received.set_markersize(4)
+def _draw_dots(axes: Axes, points: ComplexArray, label: str) -> None:
+    """One path of short, round strokes: it is written much faster than as many markers."""
+    strokes = (points[:, None] + [0, 1e-4, complex(np.nan, np.nan)]).ravel()
+    axes.plot(strokes.real, strokes.imag, color=SKY, lw=1.3, solid_capstyle="round", zorder=1)
+    axes.plot([], [], ".", color=SKY, label=label)
 
 
 def histogram_figure(link: LinkResult) -> Figure:
@@ -179,8 +179,8 @@ def losses_figure(link: LinkResult) -> Figure:
     axes = new_axes("Loss (bit/symbol)", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
     colors = [VERMILION if share == max(bits) else BLUE for share in bits]
     bars = axes.barh(range(len(bits)), bits, height=0.65, color=colors)
-    axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=8)
-    axes.set_yticks(range(len(bits)), [literal(loss.name) for loss in link.losses])
+    axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=9)
+    axes.set_yticks(range(len(bits)), [literal(capital(loss.name)) for loss in link.losses])
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.grid(visible=False, axis="y")

@@ -13,11 +13,12 @@ from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from bstag.typing import ComplexArray
-from sim.report.figures import BLACK, BLUE, GRAY, LIGHT_GRAY
+from sim.report.figures import BLACK, BLUE
 
 GRID_VALUES = (0.2, 0.5, 1.0, 2.0, 5.0)
-_LABEL_RADIUS = 1.11
-_MARGIN = 1.2  # leaves room for the labels around the rim
+_GRID_COLOR = "#B0B0B0"
+_LABEL_RADIUS = 1.14
+_MARGIN = 1.24  # leaves room for the labels around the rim
 
 
 def resistance_circle(r: float) -> ComplexArray:
@@ -42,7 +43,7 @@ def smith_chart(axes: Axes, *, reach: float = 1.0, labels: bool = True) -> Axes:
     lines += [reactance_arc(sign * x) for x in GRID_VALUES for sign in (1, -1)]
     lines.append(np.array([-1, 1], dtype=complex))
     grid = [np.column_stack([line.real, line.imag]) for line in lines]
-    axes.add_collection(LineCollection(grid, colors=LIGHT_GRAY, linewidths=0.6, zorder=0.5))
+    axes.add_collection(LineCollection(grid, colors=_GRID_COLOR, linewidths=0.4, zorder=1.4))
     rim = resistance_circle(0)
     axes.plot(rim.real, rim.imag, color=BLACK, linewidth=0.8, zorder=1.5)
     if labels:
@@ -54,7 +55,7 @@ def smith_chart(axes: Axes, *, reach: float = 1.0, labels: bool = True) -> Axes:
 
 
 def _label_grid(axes: Axes, reach: float) -> None:
-    style: dict[str, Any] = {"fontsize": 6.5, "color": GRAY, "zorder": 1.6, "in_layout": False}
+    style: dict[str, Any] = {"fontsize": 7.5, "color": BLACK, "zorder": 1.6, "in_layout": False}
     # A chart that is drawn small has room for fewer labels.
     zoom = max(1.0, reach / _MARGIN)
     for value in GRID_VALUES if zoom < 1.6 else (1.0,):

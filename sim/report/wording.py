@@ -110,8 +110,12 @@ def listing(words: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def capital(text: str) -> str:
+    """Text that starts in a capital, unless it starts with a key or a symbol."""
+    is_word = text.partition(" ")[0].rstrip(":,;").isalpha() and text[0].isascii()
+    return text[0].upper() + text[1:] if is_word else text
+
+
 def sentence(text: str) -> str:
-    """Text that ends in a full stop, and starts in a capital unless it starts with a key."""
-    if text.partition(" ")[0].isalpha() and text[0].isascii():
-        text = text[0].upper() + text[1:]
-    return text if not text or text[-1] in ".!?" else f"{text}."
+    """A message as a sentence."""
+    return capital(text) if not text or text[-1] in ".!?" else f"{capital(text)}."
