@@ -51,12 +51,17 @@ def build_page(result: Mapping[str, Any]) -> Page:
     return page
 
 
-def write_report(result: Mapping[str, Any], folder: str | Path) -> Path:
-    """Write ``report.html`` and ``figures/`` into the folder, and return the report's path."""
+def write_report(result: Mapping[str, Any], folder: str | Path, *, png: bool = False) -> Path:
+    """Write ``report.html`` and ``figures/`` into the folder, and return the report's path.
+
+    ``png`` saves each figure at 300 dpi too, for slides.
+    """
     page = build_page(result)
     figures = Path(folder) / FIGURE_FOLDER
     with plot_style():
-        svgs = {name: save_figure(figure, figures) for name, figure in page.figures.items()}
+        svgs = {
+            name: save_figure(figure, figures, png=png) for name, figure in page.figures.items()
+        }
     path = Path(folder) / REPORT_FILE
     html = render(page, result, svgs)
     earlier = path.read_text("utf-8", errors="replace") if path.is_file() else ""

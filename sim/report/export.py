@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bstag.files.atomic import write_bytes
+from bstag.files.atomic import replacing, write_bytes
 from bstag.files.tables import write_csv
 from sim.report.page import Figure, Series
 
@@ -27,7 +27,7 @@ def tidy(data: Series) -> dict[str, list[Any]]:
     return table
 
 
-def save_figure(figure: Figure, folder: Path) -> bytes:
+def save_figure(figure: Figure, folder: Path, *, png: bool = False) -> bytes:
     """Write the figure's files into the folder, and return the SVG."""
     svg, pdf = io.BytesIO(), io.BytesIO()
     plot = figure.plot
@@ -39,6 +39,9 @@ def save_figure(figure: Figure, folder: Path) -> bytes:
     plot.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     write_bytes(folder / f"{figure.name}.svg", svg.getvalue())
     write_bytes(folder / f"{figure.name}.pdf", pdf.getvalue())
+    if png:
+        with replacing(folder / f"{figure.name}.png") as temporary:
+            plot.savefig(temporary)
     if figure.data:
         write_csv(folder / f"{figure.name}.csv", tidy(figure.data))
     return svg.getvalue()

@@ -21,6 +21,7 @@ def report(
         list[str] | None,
         typer.Option(metavar="NAME", help="A name for each compared result, in order."),
     ] = None,
+    png: Annotated[bool, typer.Option("--png", help="Save the figures as PNG too.")] = False,
     out: common.Out = None,
     overwrite: common.Overwrite = False,
     json: common.Json = False,
@@ -51,7 +52,7 @@ def report(
         folder = output_folder(out, "comparison", overwrite=overwrite)
         comparison.save(folder)
         result, summary = comparison.to_json(), conclusion(comparison)
-    path = write_report(result, folder)
+    path = write_report(result, folder, png=png)
     if json:
         common.print_json({"kind": result["kind"], "report": path, "folder": folder})
         return
