@@ -32,14 +32,14 @@ def overlay_figure(entries: Sequence[Entry]) -> Figure:
     data = {entry.label: _points(entry) for entry in entries}
     every_db = np.concatenate([points["snr_db"] for points in data.values()])
     span_db = every_db.min() - _SNR_MARGIN_DB, every_db.max() + _SNR_MARGIN_DB
-    snr_db = np.linspace(*np.clip(span_db, *SNR_LIMITS_DB), 40)
+    snr_db = np.clip(np.linspace(span_db[0], span_db[1], 40), *SNR_LIMITS_DB)
     capacity_bits = capacity_curve_bits(snr_db)
 
     axes = new_axes(SNR_LABEL, RATE_LABEL, (FULL[0], FULL[1] + 0.06 * len(entries)))
     axes.plot(snr_db, capacity_bits, color=BLACK, label="Capacity of a passive load")
     for number, (entry, points) in enumerate(zip(entries, data.values(), strict=True)):
         x, y = points["snr_db"], points["rate_bits"]
-        style = series_style(number) | {"linestyle": "none"}
+        style: dict[str, Any] = series_style(number) | {"linestyle": "none"}
         if len(x) > _MAX_BARRED_POINTS:
             style |= {"markersize": 2, "rasterized": True}
         elif entry.kind == "design":
@@ -87,7 +87,8 @@ def losses_figure(results: Mapping[str, Sequence[Loss]]) -> Figure:
     for number, name in enumerate(names):
         bits = [sum(max(x.bits, 0) for x in row if x.name == name) for row in results.values()]
         turn, color = divmod(number, len(COLORS))
-        style = {"color": COLORS[color], "hatch": _HATCHES[turn % len(_HATCHES)], "ec": "white"}
+        hatch = _HATCHES[turn % len(_HATCHES)]
+        style: dict[str, Any] = {"color": COLORS[color], "hatch": hatch, "edgecolor": "white"}
         axes.barh(range(len(results)), bits, 0.65, starts, label=literal(capital(name)), **style)
         starts = starts + bits
     axes.set_xlim(0, 1.03 * starts.max() or 1)

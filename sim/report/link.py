@@ -42,7 +42,6 @@ def build(result: Mapping[str, Any]) -> Page:
         Section("Assumptions", list(_assumptions(link))),
         reproduction(link.command),
     ]
-    provenance = [("Source of the samples", link.source), ("Tag", link.states.name)]
     return Page(
         title=f"Backscatter link: {link.title}",
         conclusion=" ".join(_conclusion(link)),
@@ -50,9 +49,21 @@ def build(result: Mapping[str, Any]) -> Page:
         highlights=list(_highlights(link)),
         warnings=[sentence(warning) for warning in link.warnings],
         sections=sections,
-        provenance=[row for row in [*provenance, ("Capture", link.capture_file or "")] if row[1]],
+        provenance=_provenance(link),
         failed=_file_lost(link),
     )
+
+
+def _provenance(link: LinkResult) -> list[tuple[str, str]]:
+    rows = {
+        "Source of the samples": link.source,
+        "Capture": link.capture_file,
+        "Tag": link.states.name,
+        "Carrier": link.frequency_hz and format_quantity(link.frequency_hz, "Hz", 7),
+    }
+    readback = (link.readback or {}).items()
+    rows |= {f"Read back: {key}": value_text(key, value, 10) for key, value in readback}
+    return [(name, str(value)) for name, value in rows.items() if value]
 
 
 def _file_lost(link: LinkResult) -> bool:
@@ -205,9 +216,15 @@ def _losses(link: LinkResult) -> Iterator[Block]:
         return
     total = sum(loss.bits for loss in link.losses)
     largest = max(link.losses, key=lambda loss: loss.bits)
+    start = f"The capacity is {fixed(link.capacity_bits)} bit per symbol."
+    if link.available_snr_db is not None and link.available_capacity_bits is not None:
+        start = (
+            f"Thermal noise alone would leave an SNR of {fixed(link.available_snr_db, 2)} dB and a "
+            f"capacity of {fixed(link.available_capacity_bits)} bit per symbol."
+        )
     yield (
-        f"The gap is {fixed(total)} bit per symbol. The largest loss is “{largest.name}”, with "
-        f"{fixed(largest.bits)} bit. {sentence(largest.advice)}"
+        f"{start} The rate after pilots is {fixed(total)} bit below that. The largest loss is "
+        f"“{largest.name}”, with {fixed(largest.bits)} bit. {sentence(largest.advice)}"
     )
     yield link_figures.losses_figure(link)
     yield Table(

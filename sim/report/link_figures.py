@@ -39,9 +39,9 @@ def rate_figure(link: LinkResult) -> Figure:
     """The measured rate on the capacity curve, and a close-up of all rates at the measured SNR."""
     wide, close = new_figure((FULL[0], 3.3)).subplots(1, 2, width_ratios=(2.1, 1))
     data: dict[str, dict[str, Any]] = {}
-    for name, (snr_db, bits, style) in _curves(link).items():
-        wide.plot(snr_db, bits, label=name, **style)
-        data[f"{name} curve"] = {"snr_db": snr_db, "rate_bits": bits}
+    for name, (snr_db, curve_bits, style) in _curves(link).items():
+        wide.plot(snr_db, curve_bits, label=name, **style)
+        data[f"{name} curve"] = {"snr_db": snr_db, "rate_bits": curve_bits}
 
     levels = _levels(link)
     low, high = link.rate_ci_bits
@@ -88,7 +88,7 @@ def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
         ("Outage capacity", link.outage_capacity_bits, GRAY, "^"),
         ("Outage rate", link.outage_rate_bits, PURPLE, "X"),
     ]
-    return [(name, bits, *style) for name, bits, *style in levels if bits is not None]
+    return [(name, bits, color, mark) for name, bits, color, mark in levels if bits is not None]
 
 
 def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]]:

@@ -57,7 +57,7 @@ def conclusion(sweep: SweepResult, grid: Grid | None = None) -> str:
     mean = f", as a mean over {grid.seeds} seeds," if grid.seeds > 1 else ""
     text = (
         f"Over {count(len(sweep.points), 'point')} the measured rate{mean} runs from "
-        f"{fixed(np.nanmin(rates), 2)} to {fixed(rates[best], 2)} bit per symbol. "
+        f"{fixed(float(np.nanmin(rates)), 2)} to {fixed(rates[best], 2)} bit per symbol. "
         f"It is highest at {grid.describe(best)}, with "
         f"{share(rates[best], grid.values['capacity_bits'][best])} of the capacity there."
     )

@@ -43,13 +43,13 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
     """Measured rates with their intervals, under the capacity."""
     axes = new_axes(y_label=RATE_LABEL)
     shown, places = _shown(curves), _Places([curve.axis for curve in curves])
+    bound: dict[str, Any] = {"ls": ":"} if places.numeric else {"marker": "_", "ls": "none"}
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
         _draw_measured(axes, x, curve, "rate_bits", 1, style)
         if len(shown) == 1:
             _draw_theory(axes, x, curve, capacity_name, places.numeric)
         else:
-            bound = {"linestyle": ":"} if places.numeric else {"marker": "_", "linestyle": "none"}
             axes.plot(x, curve.values["capacity_bits"], color=style["color"], lw=1, **bound)
     if len(shown) > 1:
         axes.plot([], [], color=BLACK, lw=1, label=capacity_name, **bound)
@@ -182,7 +182,7 @@ class _Places:
     def edges(self, axis: Axis) -> FloatArray:
         centres = np.log(self.of(axis)) if self.logarithmic else self.of(axis)
         padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-        edges = (padded[1:] + padded[:-1]) / 2
+        edges: FloatArray = (padded[1:] + padded[:-1]) / 2
         return np.exp(edges) if self.logarithmic else edges
 
     def style(self, number: int) -> dict[str, Any]:
@@ -197,8 +197,8 @@ class _Places:
             ticks = range(0, len(self.values), -(-len(self.values) // _MAX_NAMED_TICKS))
             names = [literal(value_text(self.key, self.values[tick]), 20) for tick in ticks]
             slanted = which == "x" and len(names) * max(map(len, names)) > (32 if narrow else 80)
-            slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-            axis.set_ticks(ticks, names, **slant)
+            slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+            axis.set_ticks(ticks, names, **(slant if slanted else {}))
             axes.set(**{f"{which}lim": (-0.5, len(self.values) - 0.5)})
             return
         ends = np.array([min(self.values), max(self.values)], dtype=float) / self.scale

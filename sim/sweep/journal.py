@@ -17,7 +17,6 @@ from sim.sweep.plan import Plan
 
 JOURNAL_FILE = "points.jsonl"
 TABLE_FILE = "points.csv"
-SCENARIO_FILE = "scenario.toml"
 
 
 def default_folder(plan: Plan) -> Path:

@@ -11,9 +11,10 @@ from bstag.files.atomic import write_text
 from bstag.files.settings import dump_toml
 from bstag.files.tables import write_csv
 from bstag.typing import Progress
+from sim.outputs import SCENARIO_FILE
 from sim.scenario import Scenario, load_scenario
 from sim.sweep.cluster import run_on_cluster
-from sim.sweep.journal import SCENARIO_FILE, TABLE_FILE, Journal
+from sim.sweep.journal import TABLE_FILE, Journal
 from sim.sweep.local import Measure, Outcomes, available_cores, run_here, run_in_processes
 from sim.sweep.plan import Plan, plan_sweep
 from sim.sweep.point import measure_point

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bstag.errors import BstagError
-from sim.sweep.journal import SCENARIO_FILE, TABLE_FILE
+from sim.outputs import SCENARIO_FILE
+from sim.sweep.journal import TABLE_FILE
 from sim.sweep.plan import Plan
 from sim.sweep.result import SweepPoint, SweepResult
 
