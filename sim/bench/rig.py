@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict
 from typing import Any
 
+from bstag.constellation import Constellation
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
 from bstag.typing import IntArray
@@ -60,6 +61,17 @@ class Rig(ABC):
 
     def read_back(self) -> dict[str, Any]:
         return {"pluto": asdict(self.pluto.identity) | self.pluto.read_back()}
+
+    def loop_plan(self, constellation: Constellation, pattern: IntArray) -> Plan:
+        """What a receiver is told of a pattern that is given to :meth:`loop`."""
+        return Plan(
+            constellation,
+            pattern,
+            self.plan.symbol_rate_hz,
+            pilot_spacing=self.scenario.frame.pilot_spacing,
+            data_repeats=True,
+            tone_offset_hz=self.plan.tone_offset_hz,
+        )
 
     def raise_power(self) -> None:
         """With something being sent, bring the gains up to the scenario's."""

@@ -1,6 +1,7 @@
 """``pluto-board``: the Pluto sends a carrier, and the board switches a real tag."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -63,6 +64,15 @@ class SwitchedTag(Rig):
     def check(self) -> None:
         self._board.status()
 
+    def watched(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """The same blocks, with a check of the board now and then."""
+        checked_s = time.monotonic()
+        for block in blocks:
+            yield block
+            if time.monotonic() - checked_s > _CHECK_EVERY_S:
+                self.check()
+                checked_s = time.monotonic()
+
     def loop(self, states: IntArray) -> None:
         self.pluto.stop_stream()
         self._board.upload(states)
@@ -73,18 +83,14 @@ class SwitchedTag(Rig):
         self._board.upload(states)
         self._board.set_state(self.transmission.open_state)
         rate_hz, began_s = self.pluto.sample_rate_hz, time.monotonic()
-        stream = PlutoSource(self.pluto).blocks()
+        stream = self.watched(PlutoSource(self.pluto).blocks())
         count = 0
 
         def take_until(duration_s: float) -> None:
             nonlocal count
-            checked = count
             while count < duration_s * rate_hz:
                 blocks.append(next(stream))
                 count += blocks[-1].samples.shape[1]
-                if count - checked > _CHECK_EVERY_S * rate_hz:
-                    checked = count
-                    self.check()
 
         take_until(self._rest_s + _MARGIN_S)
         self._board.play(self.plan.symbol_rate_hz, loop=False)
