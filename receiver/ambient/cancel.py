@@ -1,0 +1,102 @@
+"""Estimate the direct path from the source, and take it out of one antenna's samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstag.tone import tone
+from bstag.typing import ComplexArray
+from receiver.ambient.paths import Delays
+from receiver.stages.smoothing import smooth, strongest_line
+from receiver.stages.spurs import remove_spur
+
+_BLOCK_SYMBOLS = 16  # of the tag, whose data are the noise against which the path is followed
+_ROUNDS = 3  # the first fit is right to about −60 dB, and each one after it fits what is left
+_SPUR_SAMPLES = 2**16
+_SPUR_SIGNIFICANCE = 25.0  # times the power of one bin within the source's band
+
+
+@dataclass(frozen=True, eq=False)
+class Cancelled:
+    """What is left of one antenna's samples: the tag's modulation about its mean, and noise."""
+
+    residual: ComplexArray
+    taps: ComplexArray
+    """The direct path. It includes the mean of the tag's reflection, which looks just the same."""
+    image: complex
+    """The gain of the mirror image that IQ imbalance made."""
+    spur_cycles: float | None
+    """The frequency of a stray tone, from the source's carrier."""
+
+
+def cancel_direct(
+    samples: ComplexArray,
+    carrier: ComplexArray,
+    source: Delays,
+    valid: slice,
+    samples_per_symbol: float,
+) -> Cancelled:
+    """Cancel the direct path in samples that were mixed down by ``carrier``.
+
+    The source's waveform is only right within ``valid``; outside it the residual is zero.
+    """
+    block, count = round(_BLOCK_SYMBOLS * samples_per_symbol), valid.stop - valid.start
+    # The oscillators' phase noise turns both paths alike, so the strong one steadies the weak one.
+    gains = _follow(samples[valid], source.copies[int(np.argmin(source.lags**2))][valid], block)
+    turn = _expand(np.exp(-1j * np.angle(gains)), block, count)
+    steady = samples[valid] * turn
+
+    taps, direct, rest = np.zeros(source.lags.size, complex), np.zeros_like(steady), steady.copy()
+    for _ in range(_ROUNDS):
+        noise = float(np.vdot(rest, rest).real) / count**2
+        target = source.correlate(rest, valid.start) / count
+        change = np.linalg.solve(source.gram, target)
+        if np.vdot(target, change).real < noise:
+            break
+        taps += change
+        direct = source.filter(taps)[valid]
+        np.subtract(steady, direct, out=rest)
+    rest -= _expand(_follow(rest, direct, block), block, count) * direct
+
+    turn *= carrier[valid].conj()
+    _remove(rest, turn)  # the mixer's DC
+    turn *= turn
+    turn *= steady.conj()
+    image = _remove(rest, turn)
+    spur_cycles = _spur(rest, source)
+    if spur_cycles is not None:
+        remove_spur(rest, spur_cycles, block)
+    residual = np.pad(rest, (valid.start, samples.size - valid.stop))
+    return Cancelled(residual, taps, image, spur_cycles)
+
+
+def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
+    """The slow gain of ``shape`` within ``values``, at the middle of each block."""
+    whole = values.size // block * block
+    rows, shapes = values[:whole].reshape(-1, block), shape[:whole].reshape(-1, block)
+    gains = np.vecdot(shapes, rows) / np.maximum(np.vecdot(shapes, shapes).real, 1e-30)
+    return smooth(gains.astype(complex)).values
+
+
+def _expand(values: ComplexArray, block: int, count: int) -> ComplexArray:
+    """Straight lines between values that belong to the middles of blocks."""
+    knots = np.pad(values, (1, 2), "reflect", reflect_type="odd").astype(np.complex64)
+    lines = np.diff(knots)[:, None] * np.linspace(0, 1, block, endpoint=False, dtype=np.float32)
+    lines += knots[:-1, None]
+    return np.asarray(lines.ravel()[(block + 1) // 2 :][:count])
+
+
+def _remove(values: ComplexArray, shape: ComplexArray) -> complex:
+    """Subtract the best multiple of ``shape`` in place, and return it."""
+    gain = complex(np.vdot(shape, values)) / max(float(np.vdot(shape, shape).real), 1e-30)
+    values -= gain * shape
+    return gain
+
+
+def _spur(rest: ComplexArray, source: Delays) -> float | None:
+    """The frequency of a tone that stands out of the tag's own spectrum."""
+    head = rest[:_SPUR_SAMPLES]
+    cycles = strongest_line(head).cycles
+    line = abs(np.vdot(tone(cycles, 0, head.size), head)) ** 2
+    bin_power = float(np.vdot(head, head).real) * source.samples_per_chip
+    return cycles if line > _SPUR_SIGNIFICANCE * bin_power else None

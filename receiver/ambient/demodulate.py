@@ -1,0 +1,115 @@
+"""From what cancellation left to the tag's symbols, by way of its path, clock and frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstag.constellation import Constellation
+from bstag.frames import DATA
+from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
+from receiver.ambient.align import Aligner
+from receiver.ambient.combine import Combined, Despread
+from receiver.ambient.paths import Delays
+from receiver.ambient.tag_path import find_delay, refine_path
+from receiver.ambient.track import Tracked, follow_decisions, track
+from receiver.plan import Plan
+from receiver.stages.states import StateLearner
+
+_MOST_PASSES = 4
+_WORTH_A_PASS = 0.003  # of the SNR, lost to a path that is not yet matched
+_FEWEST_PILOTS = 16
+_WELL_LIT = 0.6  # a pilot with a smaller amplitude is too noisy to say where its state lies
+
+
+@dataclass(frozen=True, eq=False)
+class Demodulated:
+    """The symbols of one run of samples."""
+
+    index: IntArray
+    edges: FloatArray
+    """The symbols' boundaries, in samples."""
+    is_pilot: BoolArray
+    fit: Tracked
+    constellation: Constellation
+
+
+class Demodulator:
+    """Keeps what outlasts a run of samples: the path over the tag, and the tag's states."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._aligner = plan, Aligner(plan)
+        self._learner = StateLearner(plan.constellation)
+        self.paths: list[ComplexArray] = []
+        """The taps of the path over the tag to each antenna, with unit power."""
+
+    def demodulate(
+        self,
+        residuals: list[ComplexArray],
+        source: Delays,
+        valid: slice,
+        samples_per_symbol: float,
+        index_at_zero: float,
+    ) -> Demodulated | None:
+        """The symbols within ``valid``, or None if they show no tag.
+
+        ``index_at_zero`` is the symbol that is expected at the first sample.
+        """
+        paths, self.paths = self.paths, []
+        if not paths or paths[0].size != source.lags.size:
+            paths = [find_delay(row, source, samples_per_symbol) for row in residuals]
+        for _ in range(_MOST_PASSES):
+            references = [source.filter(taps) for taps in paths]
+            despread = Despread(residuals, references)
+            edges = despread.timing(samples_per_symbol).edges
+            edges = edges[(edges >= valid.start) & (edges <= valid.stop)]
+            expected = round(index_at_zero + edges[0] / samples_per_symbol)
+            result = self._symbols(despread.combine(edges), edges, expected)
+            if result is None:
+                return None
+            symbols, decisions = result
+            levels = symbols.fit.gains * decisions + symbols.fit.offsets
+            refined = [
+                refine_path(taps, residual, reference, source, symbols.edges, level)
+                for taps, residual, reference, level in zip(
+                    paths, residuals, references, levels, strict=True
+                )
+            ]
+            paths = [taps for taps, _ in refined]
+            # What the reference misses is lost as signal, and comes back as noise spread by N_A.
+            chip_snr = source.samples_per_chip / samples_per_symbol / symbols.fit.noise_variance
+            if max(missed for _, missed in refined) * (1 + chip_snr) < _WORTH_A_PASS:
+                break
+        self.paths = paths
+        self._learner.add(*self._training(symbols.index, symbols.fit))
+        return symbols
+
+    def _symbols(
+        self, combined: Combined, edges: FloatArray, expected: int
+    ) -> tuple[Demodulated, ComplexArray] | None:
+        first = self._aligner.first_index(combined.z * np.sqrt(combined.energy), expected)
+        if first is None:
+            return None
+        sent = self._aligner.sent(first, edges.size - 1)
+        combined = Combined(combined.z[:, sent], combined.energy[:, sent])
+        index = first + np.arange(sent.start, sent.stop)
+        known = self._known(index)
+        pilots = np.flatnonzero(known != DATA)
+        if pilots.size < _FEWEST_PILOTS:
+            return None
+        states = self._learner.constellation
+        fit = track(combined, pilots, states.gamma[known[pilots]])
+        learned = self._learner.trial(*self._training(index, fit))
+        if learned is not states:
+            fit = track(combined, pilots, learned.gamma[known[pilots]])
+        decisions = fit.soft_decisions(learned, pilots, learned.gamma[known[pilots]])
+        fit = follow_decisions(fit, decisions, pilots)
+        edges = edges[sent.start : sent.stop + 1]
+        return Demodulated(index, edges, known != DATA, fit, learned), decisions
+
+    def _known(self, index: IntArray) -> IntArray:
+        return self._plan.known[index % self._plan.known.size]
+
+    def _training(self, index: IntArray, fit: Tracked) -> tuple[IntArray, ComplexArray]:
+        known = self._known(index)
+        used = (known != DATA) & (fit.amplitude > _WELL_LIT)
+        return known[used], fit.y[used] / fit.amplitude[used]

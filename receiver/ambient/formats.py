@@ -1,0 +1,185 @@
+"""The ambient signals: what a standard would publish about each, and how each is decoded.
+
+A source sends frames of chips through one pulse. A chip is one PSK or QAM symbol, or one
+time-domain sample of an OFDM symbol. Each frame opens with a known sync word; its data are unknown.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from bstag.typing import ComplexArray
+from receiver.ambient.pulse import Pulse
+
+FRAME_CHIPS = 800
+
+_SYNC_CHIPS = 64
+_EQUALISER_CHIPS = 8  # either side: undoes the analogue filter and echoes of a few chips
+_TRAINING_CHIPS = 8192  # the equaliser's own error is then 27 dB below the noise
+_RIDGE = 1e-6  # keeps the normal equations of a noiseless capture solvable
+
+# The numerology of IEEE 802.11a.
+_FFT, _PREFIX = 64, 16
+_CARRIERS = np.r_[-26:0, 1:27]
+_BACK_OFF = 5  # chips: the FFT starts inside the prefix, clear of the next symbol's precursors
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """PSK or square QAM with unit mean power.
+
+    >>> Alphabet("qam", 16).nearest(np.array([0.2 + 5j])) * 10**0.5
+    array([1.+3.j], dtype=complex64)
+    """
+
+    family: Literal["psk", "qam"]
+    size: int
+
+    @cached_property
+    def points(self) -> ComplexArray:
+        if self.family == "psk":
+            return np.exp(2j * np.pi * np.arange(self.size) / self.size).astype(np.complex64)
+        levels = np.arange(1 - self._side, self._side, 2) * self._half_gap
+        return np.asarray((levels[:, None] + 1j * levels).ravel(), np.complex64)
+
+    def nearest(self, values: ComplexArray) -> ComplexArray:
+        """The point nearest to each value."""
+        if self.family == "psk":
+            sector = np.rint(np.angle(values) * (self.size / (2 * np.pi))).astype(np.intp)
+            return self.points[sector]
+        parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
+        odd = 2 * np.floor(parts / (2 * self._half_gap)) + 1
+        nearest = np.clip(odd, 1 - self._side, self._side - 1) * self._half_gap
+        return np.asarray(nearest.view(np.complex64))
+
+    @property
+    def _side(self) -> int:
+        return round(float(self.size**0.5))
+
+    @property
+    def _half_gap(self) -> float:
+        return float((1.5 / (self.size - 1)) ** 0.5)
+
+
+class Modulation(Protocol):
+    """How frames of chips are made and recovered. Chips have unit mean power."""
+
+    @property
+    def sync(self) -> ComplexArray:
+        """The chips that open every frame."""
+
+    def frames(self, count: int, rng: np.random.Generator) -> ComplexArray:
+        """Frames of random data, one in each row."""
+
+    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
+        """The frames that were sent, and the modulation error ratio (not in dB).
+
+        ``received`` is the matched filter's output by antenna, frame and chip, with a steady
+        phase. ``whole`` are the frames of which every chip was received.
+        """
+
+
+@dataclass(frozen=True)
+class SingleCarrier:
+    """PSK or QAM behind a sync word of 64 symbols, decoded with a linear equaliser."""
+
+    alphabet: Alphabet
+
+    @cached_property
+    def sync(self) -> ComplexArray:
+        return _sync_sequence(_SYNC_CHIPS)
+
+    def frames(self, count: int, rng: np.random.Generator) -> ComplexArray:
+        frames = rng.choice(self.alphabet.points, (count, FRAME_CHIPS))
+        frames[:, :_SYNC_CHIPS] = self.sync
+        return frames
+
+    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
+        rows = np.pad(received.reshape(len(received), -1), ((0, 0), (_EQUALISER_CHIPS,) * 2))
+        windows = sliding_window_view(rows, 2 * _EQUALISER_CHIPS + 1, axis=1).swapaxes(0, 1)
+        chips = np.arange(received[0].size).reshape(-1, FRAME_CHIPS)[whole]
+        known = chips[:: 1 + len(chips) * _SYNC_CHIPS // _TRAINING_CHIPS, :_SYNC_CHIPS]
+        taps = _train(windows[known.ravel()], np.tile(self.sync, len(known)))
+        # The sync word alone shows the equaliser few patterns; decisions show it all the others.
+        data = chips[:, _SYNC_CHIPS:].ravel()
+        some = windows[data[:: 1 + data.size // _TRAINING_CHIPS]]
+        taps = _train(some, self.alphabet.nearest(np.tensordot(some, taps)))
+        equalised = np.zeros(received[0].size, np.complex64)
+        for (antenna, lag), tap in np.ndenumerate(taps):
+            equalised += tap * windows[:, antenna, lag]
+        soft = equalised.reshape(-1, FRAME_CHIPS)
+        frames = self.alphabet.nearest(soft)
+        frames[:, :_SYNC_CHIPS] = self.sync
+        return frames, _error_ratio(soft[whole, :_SYNC_CHIPS], self.sync)
+
+
+@dataclass(frozen=True)
+class Ofdm:
+    """QAM on 52 of 64 subcarriers with a prefix of 16; one symbol in ten is known training."""
+
+    alphabet: Alphabet
+
+    @cached_property
+    def sync(self) -> ComplexArray:
+        return _ofdm_chips(_sync_sequence(_CARRIERS.size))
+
+    def frames(self, count: int, rng: np.random.Generator) -> ComplexArray:
+        shape = count, FRAME_CHIPS // (_FFT + _PREFIX), _CARRIERS.size
+        return self._frames(rng.choice(self.alphabet.points, shape))
+
+    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
+        symbols = received.reshape(*received.shape[:2], -1, _FFT + _PREFIX)
+        start = _PREFIX - _BACK_OFF
+        carriers = fft.fft(symbols[..., start : start + _FFT])[..., _CARRIERS]
+        training = _sync_sequence(_CARRIERS.size)
+        channel = carriers[:, whole, 0].mean(axis=1) / training
+        weights = channel.conj() / np.sum(np.abs(channel) ** 2, axis=0)
+        soft = np.sum(carriers * weights[:, None, None], axis=0)
+        return self._frames(self.alphabet.nearest(soft)), _error_ratio(soft[whole, 0], training)
+
+    def _frames(self, carriers: ComplexArray) -> ComplexArray:
+        carriers[:, 0] = _sync_sequence(_CARRIERS.size)
+        return _ofdm_chips(carriers).reshape(-1, FRAME_CHIPS)
+
+
+@dataclass(frozen=True)
+class AmbientSignal:
+    """All that the receiver is told of the ambient source."""
+
+    modulation: Modulation
+    pulse: Pulse
+    chip_rate_hz: float
+    """The nominal rate; the source's crystal may be off."""
+
+
+def _sync_sequence(length: int) -> ComplexArray:
+    """QPSK from the shift register x⁷ + x⁶ + 1. Unlike a chirp, it tells delay from frequency."""
+    bits = [1, 0, 0, 1, 0, 1, 1]
+    while len(bits) < 2 * length:
+        bits.append(bits[-7] ^ bits[-6])
+    return np.asarray((1 - 2 * np.reshape(bits, (-1, 2))) @ [1, 1j] / 2**0.5, np.complex64)
+
+
+def _ofdm_chips(carriers: ComplexArray) -> ComplexArray:
+    spectrum = np.zeros((*carriers.shape[:-1], _FFT), np.complex64)
+    spectrum[..., _CARRIERS] = carriers * np.float32(_FFT / _CARRIERS.size**0.5)
+    body = fft.ifft(spectrum)
+    return np.concatenate([body[..., -_PREFIX:], body], axis=-1)
+
+
+def _train(windows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
+    """The least-squares taps, scaled to unit gain so that they do not shrink the alphabet."""
+    inputs = windows.reshape(len(windows), -1).astype(complex)
+    gram = inputs.conj().T @ inputs
+    cross = inputs.conj().T @ wanted
+    taps = np.linalg.solve(gram + _RIDGE * np.diag(gram.diagonal()), cross)
+    taps *= np.vdot(wanted, wanted) / np.vdot(cross, taps)
+    return np.asarray(taps.reshape(windows.shape[1:]), np.complex64)
+
+
+def _error_ratio(soft: ComplexArray, known: ComplexArray) -> float:
+    return 1 / float(np.mean(np.abs(soft - known) ** 2))

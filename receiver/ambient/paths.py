@@ -1,0 +1,61 @@
+"""A propagation path as a short filter on the source's waveform."""
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.linalg.blas import caxpy
+
+from bstag.typing import ComplexArray
+from receiver.stages.smoothing import vertex
+
+EARLIEST_CHIPS, LATEST_CHIPS = 4, 8
+"""A path may arrive this much before and after the strongest path from the source."""
+
+_BLOCK = 2**14  # samples that stay in the cache while every tap visits them
+_RIDGE = 1e-5  # of the source's power: nothing is known of a path where the source sends nothing
+
+
+class Delays:
+    """The source's waveform at delays of half a chip or less, which span any such path."""
+
+    def __init__(self, waveform: ComplexArray, samples_per_chip: float) -> None:
+        self.samples_per_chip = samples_per_chip
+        spacing = max(int(samples_per_chip / 2 + 0.01), 1)
+        early, late = (
+            round(c * samples_per_chip / spacing) for c in (EARLIEST_CHIPS, LATEST_CHIPS)
+        )
+        self.lags = spacing * np.arange(-early, late + 1)
+        """In samples."""
+        padded = np.pad(waveform, (self.lags[-1], -self.lags[0]))
+        self.copies = [padded[self.lags[-1] - lag :][: waveform.size] for lag in self.lags]
+        column = self.correlate(self.copies[0]) / waveform.size
+        self.gram: ComplexArray = toeplitz(column) + _RIDGE * np.eye(column.size)
+        """The mean products of the copies."""
+
+    def correlate(self, values: ComplexArray, start: int = 0) -> ComplexArray:
+        """Σ conj(copy)·values for each copy, where the values begin at sample ``start``."""
+        sums = np.zeros(self.lags.size, complex)
+        for first in range(0, values.size, _BLOCK):
+            block = values[first : first + _BLOCK]
+            part = slice(start + first, start + first + block.size)
+            sums += [np.vdot(copy[part], block) for copy in self.copies]
+        return sums
+
+    def filter(self, taps: ComplexArray) -> ComplexArray:
+        """The waveform after the path that has these taps."""
+        total = np.zeros_like(self.copies[0])
+        used = [(copy, tap) for copy, tap in zip(self.copies, taps, strict=True) if tap]
+        for first in range(0, total.size, _BLOCK):
+            block = total[first : first + _BLOCK]
+            for copy, tap in used:
+                caxpy(copy[first : first + _BLOCK], block, a=tap)
+        return total
+
+    def power(self, taps: ComplexArray) -> float:
+        """The mean power of :meth:`filter`."""
+        return float(np.vdot(taps, self.gram @ taps).real)
+
+    def delay_samples(self, taps: ComplexArray) -> float:
+        """The delay at which the source's waveform matches the path's best."""
+        match = np.abs(self.gram @ taps) ** 2
+        top = 1 + int(match[1:-1].argmax())
+        return float(self.lags[top] + np.diff(self.lags)[0] * vertex(match[top - 1 : top + 2]))
