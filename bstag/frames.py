@@ -1,6 +1,6 @@
 """Frames: which symbols the receiver knows beforehand, and which carry data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,10 @@ DATA = -1
 """Marks a symbol that carries data in an array of known states."""
 
 PILOT_PERIOD = 2**18
-"""The pilots repeat after about this many symbols, so a shorter gap leaves no doubt of its length."""
+"""The pilots repeat after about this many symbols, so they tell the length of a shorter gap."""
+
+MIN_PILOTS = 160
+"""So many find the frames reliably at 0 dB."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class FrameFormat:
     def overhead(self) -> float:
         """The share of symbols that carry no data."""
         return 1 - self._data_offsets().size / self.frame_symbols
+
+    def fitted_to(self, symbols: int) -> "FrameFormat":
+        """This format, with closer pilots if so short a transmission would hold too few."""
+        spacing = min(self.pilot_spacing, max(symbols // MIN_PILOTS, 4))
+        return replace(self, pilot_spacing=spacing)
 
     def symbols_for(self, data_symbols: int) -> int:
         """The length of the shortest transmission that holds this many data symbols."""

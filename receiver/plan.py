@@ -25,5 +25,9 @@ class Plan:
     """The data repeat with the period of ``known``, as when a board plays in a loop."""
     tone_offset_hz: float | None = None
     """Where the carrier was put in the band, if that is known."""
+    frame_symbols: int | None = None
+    """The tag starts and stops only between frames of this length."""
+    total_symbols: int | None = None
+    """The length of the transmission, unless it is played in a loop."""
     open_samples: int = 0
     """The tag is open (or in its nearest state) for this many samples at the start."""

@@ -60,6 +60,8 @@ class Experiment:
                     "pilot_spacing": plan.pilot_spacing,
                     "data_repeats": plan.data_repeats,
                     "tone_offset_hz": plan.tone_offset_hz,
+                    "frame_symbols": plan.frame_symbols,
+                    "total_symbols": plan.total_symbols,
                     "open_samples": plan.open_samples,
                 },
                 "readback": self.readback,

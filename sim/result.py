@@ -74,6 +74,7 @@ class LinkResult(Stored):
 
     capacity_kind: Literal["passive", "real", "ergodic"] = "passive"
     """Which capacity ``capacity_bits`` is: "real" is that of a magnitude-only channel."""
+    frequency_hz: float | None = None
     symbol_rate_hz: float
     net_rate_bps: float
     symbols_scored: int
@@ -94,9 +95,15 @@ class LinkResult(Stored):
     """The bits per symbol (chip) that a commercial tag's line code uses."""
 
     losses: list[Loss] = []
-    """The gap to capacity, largest share first."""
+    """The gap from ``available_capacity_bits`` down to the net rate, largest share first."""
+    available_snr_db: float | None = None
+    """The SNR that thermal noise alone would leave, without settling or phase noise."""
+    available_capacity_bits: float | None = None
+    """The capacity at that SNR."""
     estimates: dict[str, float] = {}
     assumptions: list[str] = []
+    readback: dict[str, Any] | None = None
+    """The settings that a bench's devices reported."""
     capture_file: str | None = None
     command: str | None = None
     """A command line that reproduces the result, run in the result's folder."""

@@ -58,7 +58,7 @@ def read_result(path: str | Path) -> dict[str, Any]:
     """The data of a ``result.json`` of any kind, given the file or its folder."""
     file = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
     try:
-        data = json.loads(read_text(file))
+        data = json.loads(read_text(file, max_bytes=2**30))
     except json.JSONDecodeError as error:
         raise InputError(f"{file} is not JSON ({error}); give a folder that bstag wrote") from None
     if not isinstance(data, dict) or not isinstance(data.get("format_version"), int):

@@ -66,6 +66,8 @@ class Transmission:
             self.known,
             scenario.tag.symbol_rate_hz,
             tone_offset_hz=scenario.tone_offset_hz,
+            frame_symbols=scenario.frame.frame_symbols,
+            total_symbols=self.states.size,
             open_samples=int(scenario.frame.open_symbols * samples_per_symbol),
         )
 
@@ -98,6 +100,8 @@ def prepare(
         file = Path(payload)
         encoded = encode(file.read_bytes(), file.name, states, snr_db, scenario.coding)
         states, data, descriptor = encoded.constellation, encoded.states, encoded.descriptor
+    frames = frames.fitted_to(symbols if data is None else data.size)
+    if data is not None:
         symbols = frames.symbols_for(data.size)
     known = frames.known_states(states, symbols, random_stream(scenario, Stream.PILOTS))
     if data is None:
@@ -140,10 +144,17 @@ def _envelope(
         envelope = StepEnvelope(states.gamma, time_constant_s)
     if settings.state_error == 0:
         return envelope
-    error = random_stream(scenario, Stream.STATES).standard_normal((len(states), 2)) @ [1, 1j]
-    moved = states.gamma + error * settings.state_error / 2**0.5
+    return _Displaced(envelope, StepEnvelope(built_states(scenario, states).gamma - states.gamma))
+
+
+def built_states(scenario: Scenario, designed: Constellation) -> Constellation:
+    """Where the simulated tag's states really lie."""
+    if scenario.tag.state_error == 0:
+        return designed
+    error = random_stream(scenario, Stream.STATES).standard_normal((len(designed), 2)) @ [1, 1j]
+    moved = designed.gamma + error * scenario.tag.state_error / 2**0.5
     moved /= np.maximum(np.abs(moved), 1)  # the load stays passive
-    return _Displaced(envelope, StepEnvelope(moved - states.gamma))
+    return Constellation(moved, designed.probabilities, designed.name)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="One seed gives one result.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in channel.leakage_db=40."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, as in channel.leakage_db=40."
+    ),
 ]
 Uri = Annotated[str | None, typer.Option("--uri", help="The Pluto's libiio URI. Never guessed.")]
 Port = Annotated[str | None, typer.Option("--port", help="The switch board's serial port.")]

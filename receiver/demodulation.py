@@ -1,0 +1,178 @@
+"""From a lock to normalised symbols."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstag.constellation import Constellation
+from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.baseband import Baseband
+from receiver.locking import Lock
+from receiver.metrics import OutputDensity
+from receiver.plan import Plan
+from receiver.stages import equaliser, spurs
+from receiver.stages.combining import combining_weights
+from receiver.stages.matched_filter import integrate, thermal_noise
+from receiver.stages.states import StateLearner, project
+from receiver.stages.tracking import Normalised, follow_decisions, normalise
+from receiver.stages.transients import cancel_transients
+
+_FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts and not four
+_LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
+_MAX_TONES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Demodulated:
+    """One y for each symbol of a lock."""
+
+    y: ComplexArray
+    constellation: Constellation
+    noise_variance: float
+    tag_amplitude: float
+    """That of |Γ| = 1 at the first antenna, in the samples' unit."""
+    open_amplitude: float
+    """The carrier there, as the pilots say it would be with the tag open."""
+    estimates: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Branch:
+    fit: Normalised
+    steady_gain: complex
+    open_level: complex
+    thermal_noise: float
+    phase_noise: float
+    noise_gain: float
+
+
+class Demodulator:
+    """The stages that work on symbols. It remembers what it has learned of the states."""
+
+    def __init__(self, plan: Plan, *, real_channel: bool) -> None:
+        self._plan, self._real = plan, real_channel
+        self._learner = None if real_channel else StateLearner(plan.constellation)
+        self._novelty, self._equalise = None, True
+        if plan.pilot_spacing is not None:
+            pattern = plan.constellation.gamma[plan.known]
+            self._novelty = equaliser.pattern_novelty(pattern)
+            self._equalise = np.var(self._novelty) > _LEAST_NOVELTY * np.var(pattern)
+
+    def demodulate(self, lock: Lock, pilots: IntArray) -> Demodulated:
+        """Equalise, normalise and combine the antennas, knowing only the symbols at ``pilots``."""
+        places = (lock.alignment.lag + pilots) % self._plan.known.size
+        states = self._plan.known[places]
+        novelty = None if self._novelty is None else self._novelty[places]
+        branches = [self._branch(one, lock, pilots, states, novelty) for one in lock.basebands]
+        assert self._learner is not None
+        y, noise = branches[0].fit.y, branches[0].fit.noise_variance
+        weights = np.ones(1, complex)
+        if len(branches) > 1:
+            sent = self._learner.trial(states, y[pilots]).gamma[states]
+            errors = np.array([branch.fit.y[pilots] - sent for branch in branches])
+            # Tracking has hidden a part of each antenna's noise from its own pilots.
+            hidden = [b.fit.noise_variance for b in branches] / np.mean(np.abs(errors) ** 2, axis=1)
+            errors *= np.sqrt(hidden)[:, None]
+            weights = combining_weights(errors)
+            y = weights.astype(np.complex64) @ np.array([branch.fit.y for branch in branches])
+            noise = float(np.mean(np.abs(weights @ errors) ** 2))
+        shares = np.abs(weights) ** 2
+        estimates = {
+            "thermal_snr_db": _db(sum(1 / branch.thermal_noise for branch in branches)),
+            "phase_noise_share": float(
+                shares @ [branch.phase_noise for branch in branches] / noise
+            ),
+            "equaliser_noise_gain_db": _db(np.mean([branch.noise_gain for branch in branches])),
+        }
+        return Demodulated(
+            y.real.astype(np.complex64) if self._real else y,
+            self._learner.add(states, y[pilots]),
+            noise * (1 + self._real),
+            abs(branches[0].steady_gain),
+            abs(branches[0].open_level),
+            estimates,
+        )
+
+    def _branch(
+        self,
+        baseband: Baseband,
+        lock: Lock,
+        pilots: IntArray,
+        states: IntArray,
+        novelty: ComplexArray | None,
+    ) -> _Branch:
+        samples_per_symbol = (lock.edges[-1] - lock.edges[0]) / (lock.edges.size - 1)
+        count = 8 if samples_per_symbol >= _FINE_PARTS_FROM else 4
+        parts = integrate(baseband.samples, lock.edges, count)
+        if lock.mirrored:
+            np.conjugate(parts, out=parts)
+        filter_ = equaliser.Equaliser.matched(count)
+        z = filter_.apply(parts)
+        if self._learner is None:
+            seen = project(self._plan.constellation, states, z[pilots])
+            self._learner = StateLearner(seen, self._plan.constellation.gamma)
+        sent = self._learner.constellation.gamma[states]
+        fit = normalise(z, pilots, sent)
+        if self._equalise:
+            trained = equaliser.train(parts, fit.gain, fit.offset, pilots, sent, novelty)
+            if np.count_nonzero(trained.weights) > count or np.ptp(
+                trained.weights[equaliser.REACH]
+            ):
+                filter_ = trained
+                fit = normalise(z := filter_.apply(parts), pilots, sent)
+        fit = self._clean(z, fit, lock.edges, pilots, states)
+
+        dc_gain = complex(filter_.weights.sum())
+        gain, offset = complex(fit.gain.mean()) / dc_gain, complex(fit.offset.mean()) / dc_gain
+        # Along the real axis lies the carrier, and its phase noise across it.
+        error = (fit.y[pilots] - self._learner.trial(states, fit.y[pilots]).gamma[states]) * gain
+        across = 0.0 if self._real else (np.var(error.imag) - np.var(error.real)) / abs(gain) ** 2
+        floor = thermal_noise(parts, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
+        return _Branch(
+            fit,
+            gain,
+            baseband.carrier_amplitude + offset + gain,
+            max(floor, 1e-12),
+            max(float(across), 0) + fit.tracking_share * fit.noise_variance,
+            filter_.noise_gain,
+        )
+
+    def _clean(
+        self,
+        z: ComplexArray,
+        fit: Normalised,
+        edges: FloatArray,
+        pilots: IntArray,
+        states: IntArray,
+    ) -> Normalised:
+        """The stages that need the real states, and soft decisions among them."""
+        assert self._learner is not None
+        learned = self._learner.trial(states, fit.y[pilots])
+        sent = learned.gamma[states]
+        if learned is not self._learner.constellation:
+            fit = normalise(z, pilots, sent)
+
+        def decide(y: ComplexArray) -> ComplexArray:
+            return density.posterior_mean(y)
+
+        density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
+        for _ in range(_MAX_TONES):
+            if not spurs.has_tone(fit.y[pilots] - sent, pilots, z.size):
+                break
+            errors = (fit.y - decide(fit.y)).astype(np.complex64)
+            errors[pilots] = fit.y[pilots] - sent
+            if (stray := spurs.weak_tone(errors, pilots)) is None:
+                break
+            fit = normalise(z := z - stray * fit.gain, pilots, sent)
+            density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
+        cleaned = cancel_transients(fit.y, edges, pilots, sent, decide)
+        if cleaned is not None:
+            learned = self._learner.trial(states, cleaned[pilots])
+            sent = learned.gamma[states]
+            fit = normalise(cleaned * fit.gain + fit.offset, pilots, sent)
+            density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
+        return fit if self._real else follow_decisions(fit, pilots, sent, density)
+
+
+def _db(ratio: float) -> float:
+    return float(10 * np.log10(ratio))

@@ -1,0 +1,161 @@
+"""Find the stretches of samples in which the tag can be followed without a break."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bstag.typing import ComplexArray, FloatArray
+from receiver.baseband import Baseband, Downconverter, Jump
+from receiver.plan import Plan
+from receiver.sources.base import SourceInfo
+from receiver.stages import leakage
+from receiver.stages.carrier import Survey, carrier_candidates
+from receiver.stages.framing import MARGIN, Alignment, FrameFinder
+from receiver.stages.matched_filter import integrate
+from receiver.stages.smoothing import block_means
+from receiver.stages.timing import find_timing
+
+MIN_SYMBOLS = 100
+"""A shorter stretch is not tried."""
+_SHORTEST_PIECE = 2048  # symbols; a stretch without a lock is searched in quarters down to this
+_MAX_FREQUENCY_SEARCH = 2**16  # the longest pattern that is sought without a carrier
+
+
+@dataclass(frozen=True, eq=False)
+class Lock:
+    """The tag's symbols, found in a stretch of samples."""
+
+    basebands: list[Baseband]
+    """One for each antenna."""
+    edges: FloatArray
+    """The symbols' boundaries in the basebands."""
+    alignment: Alignment
+    mirrored: bool
+    """I and Q are swapped."""
+    first_sample: int = 0
+    """Where in the window the basebands begin."""
+
+
+class Locker:
+    """Tries carriers, clocks and lags, and cuts the samples where a lock ends."""
+
+    def __init__(self, info: SourceInfo, plan: Plan) -> None:
+        self._info, self._plan = info, plan
+        self.frames = FrameFinder(plan)
+        self.converter = Downconverter(info, plan.symbol_rate_hz, self.frames.line_share)
+        self._samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz
+        self._mirrored: bool | None = False if info.magnitude_only else None
+        # A pattern that rests in a state for long makes the carrier jump by itself.
+        repeated = np.resize(self.frames.template, max(2 * self.frames.period, 2**12))
+        means = block_means(repeated, leakage.BLOCK_SYMBOLS)
+        self._trust_jumps = plan.pilot_spacing is None or leakage.find_jump(means) is None
+
+    def locks(self, samples: ComplexArray) -> Iterator[Lock]:
+        """The locks in a window, in order. Neighbours may overlap by a few symbols."""
+        pending = [(0, samples.shape[1])]
+        margin = round(MARGIN * self._samples_per_symbol)
+        while pending:
+            start, stop = pending.pop()
+            if stop - start < MIN_SYMBOLS * self._samples_per_symbol:
+                continue
+            found = self._attempt(samples[:, start:stop])
+            pieces = []
+            if isinstance(found, Jump):
+                pieces = [(start, start + found.start), (start + found.stop, stop)]
+            elif found is not None:
+                span = found.alignment
+                first, last = (
+                    start + found.edges[[span.start, span.stop]] * self.converter.decimation
+                )
+                if max(first - start, stop - last) <= 2 * margin:
+                    yield replace(found, first_sample=start)
+                else:
+                    # What lies outside has misled the trackers, so the span is done again alone.
+                    first, last = round(first), round(last)
+                    own = (max(first - margin, start), min(last + margin, stop))
+                    pieces = [(start, first), own, (last, stop)]
+            elif stop - start > 2 * _SHORTEST_PIECE * self._samples_per_symbol:
+                cuts = np.linspace(start, stop, 5).astype(int).tolist()
+                pieces = [(max(cuts[k] - 4 * margin, start), cuts[k + 1]) for k in range(4)]
+            pending += reversed(pieces)
+
+    def _attempt(self, samples: ComplexArray) -> Lock | Jump | None:
+        """Lock on the first antenna that allows it, and give the others the same timing."""
+        for antenna, row in enumerate(samples):
+            found = self._attempt_one(row, stop_at_jump=self._trust_jumps)
+            if isinstance(found, Lock):
+                (own,) = found.basebands
+                basebands = [
+                    own if other == antenna else self._convert_like(samples[other], own)
+                    for other in range(len(samples))
+                ]
+                return replace(found, basebands=basebands)
+            if found is not None:
+                return found
+        return None
+
+    def _convert_like(self, samples: ComplexArray, like: Baseband) -> Baseband:
+        survey = Survey(samples, self._samples_per_symbol)
+        baseband = self.converter.convert(samples, survey, like.carrier_cycles)
+        assert isinstance(baseband, Baseband)
+        return baseband
+
+    def _attempt_one(self, samples: ComplexArray, *, stop_at_jump: bool) -> Lock | Jump | None:
+        if not samples[::97].any() and not samples.any():
+            return None
+        survey = Survey(samples, self._samples_per_symbol)
+        offset_hz = self._plan.tone_offset_hz
+        nominal = None if offset_hz is None else offset_hz / self._info.sample_rate_hz
+        candidates = [0.0] if self._info.magnitude_only else carrier_candidates(survey, nominal)
+        for rank, cycles in enumerate(candidates):
+            baseband = self.converter.convert(
+                samples, survey, cycles, stop_at_jump=stop_at_jump and rank == 0
+            )
+            if isinstance(baseband, Jump):
+                return baseband
+            if (lock := self._align(baseband)) is not None:
+                return lock
+        return self._without_carrier(samples, survey)
+
+    def _without_carrier(self, samples: ComplexArray, survey: Survey) -> Lock | None:
+        """With no leakage and states whose mean is zero, only the pattern tells the frequency."""
+        if (
+            self._plan.pilot_spacing is None
+            or self._info.magnitude_only
+            or self.frames.period > _MAX_FREQUENCY_SEARCH
+        ):
+            return None
+        cycles = survey.centroid_cycles(1 / self._samples_per_symbol)
+        baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
+        assert isinstance(baseband, Baseband)
+        timing = find_timing(baseband.samples, self.converter.samples_per_symbol)
+        if not timing.found:
+            return None
+        turn = self.frames.search_frequency(integrate(baseband.samples, timing.edges, 1)[:, 0])
+        cycles += turn / (np.mean(np.diff(timing.edges)) * self.converter.decimation)
+        baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
+        assert isinstance(baseband, Baseband)
+        return self._align(baseband)
+
+    def _align(self, baseband: Baseband) -> Lock | None:
+        """Find the symbols and their place in the transmission."""
+        for nominal in (False, True):
+            timing = find_timing(
+                baseband.samples, self.converter.samples_per_symbol, nominal=nominal
+            )
+            # A short pattern is a few lines, which stray tones could match. They show no clock.
+            if not timing.found and self.frames.line_share > 0.05:
+                return None
+            z = integrate(baseband.samples, timing.edges, 1)[:, 0]
+            seen = z.conj() if self._mirrored else z
+            found = self.frames.search(seen, or_mirrored=self._mirrored is None)
+            if found is not None:
+                mirrored = found[1] or bool(self._mirrored)
+                alignment = self.frames.span(z.conj() if mirrored else z, found[0])
+                if alignment is not None:
+                    self._mirrored = mirrored
+                    return Lock([baseband], timing.edges, alignment, mirrored)
+            if timing.found:
+                break
+        return None

@@ -1,0 +1,50 @@
+"""Notice clipped samples, and restore them from their neighbours."""
+
+import numpy as np
+from scipy.special import erfcx
+
+from bstag.tone import tone
+from bstag.typing import ComplexArray
+
+_ROUNDS = 8  # of expectation and maximisation; 3 dB of overdrive settles in about six
+_WORTH_RESTORING = 1e-4  # fewer clipped values are noise peaks
+
+
+def clipping(samples: ComplexArray, full_scale: float | None) -> tuple[float, float]:
+    """The share of I and Q values that lie on a rail, and the largest magnitude among all."""
+    parts = np.ascontiguousarray(samples).view(np.float32)
+    peak = max(float(parts.max()), -float(parts.min()))
+    if full_scale is None or peak < full_scale:
+        return 0.0, peak
+    return float(np.mean(np.abs(parts) >= full_scale)), peak
+
+
+def restore(
+    samples: ComplexArray,
+    full_scale: float,
+    share: float,
+    carrier_cycles: float,
+    samples_per_symbol: float,
+) -> ComplexArray:
+    """Replace each clipped value by its mean, given that it lies beyond the rail.
+
+    An offset carrier turns between the rails, so the unclipped values nearby still tell the
+    amplitude and the phase. The prediction is their moving average over half a symbol.
+    """
+    if share < _WORTH_RESTORING:
+        return samples
+    from scipy.ndimage import uniform_filter1d
+
+    restored = samples.copy()
+    parts = restored.view(np.float32)
+    clipped = np.flatnonzero(np.abs(parts) >= full_scale)
+    sign = np.sign(parts[clipped])
+    carrier = tone(carrier_cycles, 0, samples.size)
+    length = max(int(samples_per_symbol / 2), 4) | 1
+    for _ in range(_ROUNDS):
+        predicted = (uniform_filter1d(restored * carrier.conj(), length) * carrier).view(np.float32)
+        sigma = max(float(np.std(parts[::7] - predicted[::7])), 1e-6 * full_scale)
+        mean = sign * predicted[clipped]
+        beyond = (full_scale - mean.astype(float)) / (sigma * np.sqrt(2))
+        parts[clipped] = sign * (mean + sigma * np.sqrt(2 / np.pi) / erfcx(beyond))
+    return restored

@@ -1,0 +1,99 @@
+"""Undo settling, echoes and the analogue filter with a linear, fractionally spaced equaliser."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstag.typing import ComplexArray, IntArray
+from receiver.stages.selection import select
+
+REACH = 8
+"""The equaliser looks this many symbols back and ahead."""
+_FINE = range(-1, 3)  # of these symbols it may weigh each part; of the others only the mean
+_MAX_PILOTS = 8192  # more would improve the fit by less than 0.01 dB
+_MIN_PILOTS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Equaliser:
+    """Weights on the parts of the symbols from −REACH to REACH, one row a symbol."""
+
+    weights: ComplexArray
+
+    @classmethod
+    def matched(cls, parts: int) -> "Equaliser":
+        """The plain mean over one symbol."""
+        weights = np.zeros((2 * REACH + 1, parts), np.complex64)
+        weights[REACH] = 1 / parts
+        return cls(weights)
+
+    @property
+    def noise_gain(self) -> float:
+        """The white noise that it passes, over that of the plain mean, at equal gain for DC."""
+        total = abs(self.weights.sum()) ** 2
+        return float(self.weights.shape[1] * np.sum(np.abs(self.weights) ** 2) / total)
+
+    def apply(self, parts: ComplexArray) -> ComplexArray:
+        """One value for each symbol."""
+        used = np.flatnonzero(self.weights.any(axis=1))
+        count = parts.shape[0]
+        z = np.zeros(count + 2 * REACH, np.complex64)
+        for row, term in zip(used, self.weights[used] @ parts.T, strict=True):
+            z[2 * REACH - row :][:count] += term
+        return z[REACH:-REACH]
+
+
+def train(
+    parts: ComplexArray,
+    gain: ComplexArray,
+    offset: ComplexArray,
+    pilots: IntArray,
+    pilot_gamma: ComplexArray,
+    novelty: ComplexArray | None = None,
+) -> Equaliser:
+    """The equaliser with the best signal to noise and interference ratio on the pilots.
+
+    It starts as the matched filter and takes on a weight only where the pilots prove its worth, so
+    it costs nothing on a clean channel. ``gain`` and ``offset`` take out the drift first.
+
+    In a short pattern the neighbours predict a symbol, and an equaliser would use that to average
+    noise away. ``novelty``, the part of each pilot that they do not predict, prevents it.
+    """
+    count, size = parts.shape
+    inner = np.flatnonzero((pilots >= REACH) & (pilots < count - REACH))
+    inner = inner[:: inner.size // _MAX_PILOTS + 1] if inner.size > 1.5 * _MAX_PILOTS else inner
+    if inner.size < _MIN_PILOTS:
+        return Equaliser.matched(size)
+    places, sent = pilots[inner], pilot_gamma[inner] - pilot_gamma[inner].mean()
+    probe = sent if novelty is None else novelty[inner] - novelty[inner].mean()
+    means = parts @ np.full(size, 1 / size, np.complex64)
+    shifts = np.arange(-REACH, REACH + 1)
+    fine = np.take(parts, places[:, None] + np.array(_FINE), axis=0).reshape(places.size, -1)
+    features = np.hstack([means[places[:, None] + shifts], fine])
+    features -= np.broadcast_to(offset, count)[places, None]
+    features *= 1 / np.broadcast_to(gain, count)[places, None]
+    features -= features.mean(axis=0)
+    response = probe.conj().astype(np.complex64) @ features / np.vdot(probe, sent)
+    features -= np.outer(sent.astype(np.complex64), response.astype(np.complex64))
+    disturbance = (features.T @ features.conj()).astype(complex) / places.size
+    power = float(np.mean(np.abs(sent) ** 2))
+    chance = float(np.mean(np.abs(probe) ** 2)) * places.size
+    chosen = select(
+        disturbance, response, lambda snr: (1 + snr * power) / chance, first=REACH
+    ).conj()
+    chosen /= chosen @ response
+    weights = np.repeat(chosen[: shifts.size, None] / size, size, axis=1)
+    weights[REACH + _FINE.start : REACH + _FINE.stop] += chosen[shifts.size :].reshape(-1, size)
+    return Equaliser(weights.astype(np.complex64))
+
+
+def pattern_novelty(pattern: ComplexArray) -> ComplexArray:
+    """What is left of each symbol of a repeated pattern after predicting it from its neighbours."""
+    centred = pattern - pattern.mean()
+    power = np.abs(np.fft.fft(centred)) ** 2
+    shifts = np.delete(np.arange(-REACH - 2, REACH + 3), REACH + 2)
+    lags = np.fft.ifft(power)
+    normal = lags[(shifts[None, :] - shifts[:, None]) % pattern.size]
+    taps = np.linalg.lstsq(normal, lags[-shifts % pattern.size], rcond=1e-9)[0]
+    predicted = sum(tap * np.roll(centred, -shift) for tap, shift in zip(taps, shifts, strict=True))
+    return np.asarray(centred - predicted)

@@ -1,0 +1,166 @@
+"""Find where the received symbols lie in the transmission, and for how long that holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from bstag.frames import DATA
+from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.plan import Plan
+from receiver.stages.smoothing import strongest_line
+
+MARGIN = 12
+"""Symbols that may lie outside a lock, to each side, in the samples that are cut for it."""
+
+_SIGNIFICANT = 12.0  # plus the logarithm of the number of lags: a false lock once in 1e5 tries
+_MIRRORED = 1.2  # the mirror image must match this much better before I and Q count as swapped
+_MIN_PILOTS = 12
+_WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
+_PHASE_PILOTS = 512  # the gain's phase is taken over this many while the span is sought
+_SEARCH_PILOTS = 256  # for a search over frequency
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Received symbol k is number ``lag + k`` of the period, for ``start <= k < stop``."""
+
+    lag: int
+    start: int
+    stop: int
+
+
+class FrameFinder:
+    """Correlates received symbols with the known ones."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.period = plan.known.size
+        self._is_known = plan.known != DATA
+        values = plan.constellation.gamma[plan.known]
+        centred = np.where(self._is_known, values - values[self._is_known].mean(), 0)
+        self.template: ComplexArray = centred.astype(np.complex64)
+        self._spectrum = fft.fft(self.template)
+        self._energy = float(np.sum(np.abs(centred) ** 2))
+        # On a line of states the correlation is real, and so passes a threshold more often.
+        self._flatness = float(abs(np.sum(centred**2)) / self._energy)
+
+    @property
+    def line_share(self) -> float:
+        """The share of the tag's power that the strongest line of its spectrum may hold."""
+        unknown = 1 - self._is_known.mean()
+        known = np.max(np.abs(self._spectrum) ** 2) / (self.period * self._energy) * (1 - unknown)
+        return float(known + self._plan.data_repeats * unknown * 12 / self.period)
+
+    def pilots(self, lag: int, count: int) -> IntArray:
+        """Which of ``count`` received symbols are pilots."""
+        if self._plan.pilot_spacing is not None:
+            return np.arange(0, count, self._plan.pilot_spacing)
+        return np.flatnonzero(np.resize(np.roll(self._is_known, -lag), count))
+
+    def search(self, z: ComplexArray, *, or_mirrored: bool) -> tuple[int, bool] | None:
+        """The best lag and whether the symbols are mirrored, or None if no lag stands out."""
+        spacing = self._plan.pilot_spacing or 1
+        used = np.zeros(-(-z.size // self.period) * self.period, np.complex64)
+        used[: z.size : spacing] = z[::spacing] - z[::spacing].mean()
+        folded = used.reshape(-1, self.period).sum(axis=0)
+        scale = float(np.vdot(used, used).real) * self._energy / self.period
+        best = []
+        for received in [folded, folded.conj()][: 1 + or_mirrored]:
+            match = np.abs(fft.ifft(self._spectrum * fft.fft(received).conj()))
+            best.append((float(match.max()) ** 2, int(match.argmax())))
+        mirrored = best[-1][0] > _MIRRORED * best[0][0]
+        power, lag = best[mirrored]
+        flatness = self._flatness if z.imag.any() else max(self._flatness, 0.5)
+        threshold = (1 + flatness) * (np.log(self.period) + _SIGNIFICANT)
+        return (lag, mirrored) if power > threshold * scale else None
+
+    def search_frequency(self, z: ComplexArray) -> float:
+        """The cycles per symbol by which a pattern turns, where no carrier tells them."""
+        spacing = self._plan.pilot_spacing or 1
+        pilots = np.arange(0, z.size, spacing)
+        received = z[pilots] - z[pilots].mean()
+        head, best = pilots[:_SEARCH_PILOTS], (0.0, 0)
+        for first in range(0, self.period, 1024):
+            lags = np.arange(first, min(first + 1024, self.period))
+            turned = (
+                received[: head.size] * self.template[(lags[:, None] + head) % self.period].conj()
+            )
+            peaks = np.abs(fft.fft(turned, 2 * head.size)).max(axis=1)
+            best = max(best, (float(peaks.max()), int(lags[peaks.argmax()])))
+        turned = received * self.template[(best[1] + pilots) % self.period].conj()
+        return strongest_line(turned).cycles / spacing
+
+    def span(self, z: ComplexArray, lag: int) -> Alignment | None:
+        """The longest run of symbols whose pilots agree with this lag."""
+        pilots = self.pilots(lag, z.size)
+        if pilots.size < _MIN_PILOTS:
+            return None
+        sent, received = self.template[(lag + pilots) % self.period], z[pilots]
+        first, last = 0, pilots.size
+        for _ in range(3):
+            evidence = _evidence(received, sent, slice(first, last))
+            before, (first, last) = (first, last), _best_run(evidence)
+            if last - first < _MIN_PILOTS:
+                return None
+            if before == (first, last):
+                break
+        if evidence[first:last].sum() < _SIGNIFICANT / 2:
+            return None
+        # Where a run ends is uncertain by a few pilots, and by more if each says little.
+        doubt = 3 + 8 / evidence[first:last].mean()
+        reach = int(doubt * np.max(np.diff(pilots)))
+        start, stop = int(pilots[first]), int(pilots[last - 1]) + 1
+        start = self._settle(start, lag, 0, reach, +1)
+        stop = self._settle(stop, lag, z.size, reach, -1)
+        start, stop = max(start, 0), min(stop, z.size)
+        return (
+            Alignment(lag, start, stop)
+            if self.pilots(lag + start, stop - start).size >= _MIN_PILOTS
+            else None
+        )
+
+    def _settle(self, place: int, lag: int, limit: int, reach: int, inward: int) -> int:
+        """Move an end of a run to the end of a frame or of the samples, if one is near.
+
+        Elsewhere samples were lost, and the doubtful symbols are given up.
+        """
+        plan, ends = self._plan, []
+        if plan.frame_symbols is not None:
+            number = (lag + place) % self.period
+            frame_end = min(round(number / plan.frame_symbols) * plan.frame_symbols, self.period)
+            ends = [frame_end, self.period]
+            if plan.total_symbols is not None:
+                ends.append(plan.total_symbols % self.period)
+            ends = [place + end - number for end in ends]
+        near = [end for end in ends if abs(end - place) <= reach]
+        if abs(limit - place) <= reach and all(abs(limit - end) > 2 * MARGIN for end in near):
+            near.append(limit)
+        return min(near, key=lambda end: abs(end - place), default=place + inward * reach // 2)
+
+
+def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatArray:
+    """log p(locked) / p(not locked) of each pilot, with gain and noise fitted on part of them."""
+    received, sent = received - received[fit].mean(), sent - sent[fit].mean()
+    sums = np.append(0, np.cumsum(received * sent.conj(), dtype=complex))
+    places = np.arange(sent.size)
+    low = np.clip(places - _PHASE_PILOTS // 2, 0, max(sent.size - _PHASE_PILOTS, 0))
+    local = sums[np.minimum(low + _PHASE_PILOTS, sent.size)] - sums[low]
+    expected = sent * local / np.maximum(np.abs(local), 1e-30)
+    if not received.imag.any():
+        expected = expected.real
+    expected *= np.vdot(expected[fit], received[fit]).real / np.sum(np.abs(expected[fit]) ** 2)
+    error, power = np.abs(received - expected) ** 2, np.abs(received) ** 2
+    total = power[fit].mean()
+    # Before equalising, a pilot's error can be large against the noise: leave room for it.
+    noise = max(error[fit].mean(), 0.1 * total)
+    return np.asarray(
+        np.maximum(power / total - error / noise + np.log(total / noise), _WORST_EVIDENCE)
+    )
+
+
+def _best_run(evidence: FloatArray) -> tuple[int, int]:
+    """The first place, and the one past the last, of the run with the largest sum."""
+    sums = np.append(0, np.cumsum(evidence))
+    last = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return int(np.argmin(sums[: last + 1])), last

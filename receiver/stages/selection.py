@@ -1,0 +1,51 @@
+"""Least squares that uses only the terms that the data prove."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bstag.typing import ComplexArray
+
+_SIGNIFICANT = 7.0  # times a useless term's mean gain, which it passes once in a thousand
+_INDEPENDENT = 1e-5  # of a term's power; with less left over, the chosen ones already span it
+
+
+def select(
+    gram: ComplexArray,
+    target: ComplexArray,
+    chance: Callable[[float], float],
+    first: int | None = None,
+) -> ComplexArray:
+    """Solve gram·x = target on a subset of the terms, chosen one by one; the others are zero.
+
+    The merit of a subset is targetᴴ·gram⁻¹·target. ``chance(merit)`` is what a useless term adds
+    to it on average. The term ``first`` is always in.
+    """
+    floor = _INDEPENDENT * gram.diagonal().real + 1e-300
+    gram = gram + np.diag(1e-3 * floor + 1e-12 * floor.max())
+    rest, left = gram.copy(), target.astype(complex)
+    chosen: list[int] = []
+    merit = 0.0
+    for _ in range(target.size):
+        spread = rest.diagonal().real
+        gains = np.where(spread > floor, np.abs(left) ** 2 / np.maximum(spread, floor), 0)
+        best = first if first is not None and not chosen else int(np.argmax(gains))
+        if (chosen or first is None) and gains[best] <= _SIGNIFICANT * chance(merit):
+            break
+        chosen.append(best)
+        merit += float(gains[best])
+        column = rest[:, best] / rest[best, best]
+        left = left - column * left[best]
+        rest = rest - np.outer(column, rest[best])
+    solution = np.zeros(target.size, complex)
+    solution[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], target[chosen])
+    return solution
+
+
+def regress(terms: ComplexArray, values: ComplexArray) -> ComplexArray:
+    """The coefficients of values ≈ terms·x, with one column a term, zero where not proven."""
+    total, count = float(np.vdot(values, values).real), values.size
+    gram, target = terms.conj().T @ terms, terms.conj().T @ values
+    return select(
+        gram.astype(complex), target, lambda merit: max(total - merit, 1e-6 * total) / count
+    )

@@ -1,0 +1,109 @@
+"""Separate what drifts from white noise, with a bandwidth that the data choose."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.optimize import isotonic_regression
+
+from bstag.typing import ComplexArray, FloatArray
+
+_SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
+_MIN_VALUES = 16  # fewer say nothing about a spectrum
+_MIN_LINE_SNR = 30.0  # of a line over the whole record; a weaker one's phase cannot be followed
+
+
+class Smoothed(NamedTuple):
+    """A smoothed sequence."""
+
+    values: NDArray[Any]
+    share: float
+    """The weight of each input in its own output: the share of the noise that gets through."""
+
+
+def smooth(values: NDArray[Any]) -> Smoothed:
+    """The Wiener estimate of a slow process from evenly spaced, noisy values.
+
+    The upper half of the spectrum gives the noise floor. The process is only assumed to have a
+    spectrum that falls with frequency, whose most likely form is the isotonic regression of the
+    periodogram. A constant comes out as a constant, and fast drift opens the filter.
+    """
+    count, mean = values.size, values.mean()
+    if count < _MIN_VALUES:
+        return Smoothed(np.full(count, mean), 1 / count)
+    ramp = np.linspace(-1, 1, count)
+    ramp /= np.linalg.norm(ramp)
+    slope = ramp @ values
+    spectrum = fft.dct(values - mean - slope * ramp, norm="ortho")
+    power = np.abs(spectrum) ** 2
+    floor = power[count // 2 :].mean()
+    if floor == 0:
+        return Smoothed(mean + slope * ramp, 2 / count)
+    # Taking out the ramp has all but emptied the first coefficient.
+    fit = isotonic_regression(power[2:], increasing=False)
+    widths = np.diff(fit.blocks)
+    levels = fit.x[fit.blocks[:-1]] / floor
+    gains = np.where(
+        levels > 1 + _SIGNIFICANCE * np.sqrt(2 / widths), 1 - 1 / np.maximum(levels, 1), 0
+    )
+    gain = np.concatenate([[0, gains[0]], np.repeat(gains, widths)])
+    sloped = gains.any() or abs(slope) ** 2 > _SIGNIFICANCE * floor
+    result = mean + sloped * slope * ramp
+    if gains.any():
+        result += fft.idct(spectrum * gain, norm="ortho")
+    return Smoothed(result, float(1 + sloped + gain[2:].sum()) / count)
+
+
+class Line(NamedTuple):
+    """The strongest spectral line of a sequence."""
+
+    cycles: float
+    """Its frequency, per value."""
+    snr: float
+    """Its power over that of noise in one bin of the whole record's spectrum."""
+
+
+def strongest_line(values: ComplexArray, limit_cycles: float = 0.5) -> Line:
+    """The highest peak within ±``limit_cycles``, placed between the bins of a padded FFT."""
+    size = fft.next_fast_len(2 * values.size)
+    power = np.abs(fft.fft(values, size)) ** 2
+    reach = max(min(int(limit_cycles * size), (size - 1) // 2), 1)
+    bins = np.arange(-reach, reach + 1)
+    peak = int(bins[np.argmax(power[bins])])
+    cycles = (peak + vertex(power[np.arange(peak - 1, peak + 2) % size])) / size
+    floor = np.median(power[:: max(size // 2048, 1)]) / np.log(2)
+    return Line(cycles, float(power[peak] / floor) if floor > 0 else np.inf)
+
+
+def vertex(power: FloatArray) -> float:
+    """Where a peak lies, from the powers at −1, 0 and 1: the vertex of their logarithms."""
+    left, centre, right = np.log(power.astype(float) + 1e-300)
+    curvature = left - 2 * centre + right
+    return float(np.clip(0.5 * (left - right) / curvature, -0.5, 0.5)) if curvature < 0 else 0.0
+
+
+def follow_phase(values: ComplexArray, line: Line) -> FloatArray:
+    """The unwrapped phase of a line that wanders about its frequency, at each value."""
+    ramp = 2 * np.pi * line.cycles * np.arange(values.size)
+    values = values * np.exp(-1j * ramp)
+    if line.snr < _MIN_LINE_SNR:
+        return np.asarray(ramp + np.angle(values.sum()))
+    phase = np.unwrap(np.angle(smooth(values).values))
+    error = values * np.exp(-1j * phase)
+    return np.asarray(ramp + smooth(phase + error.imag / error.real.mean()).values)
+
+
+def block_means(values: NDArray[Any], length: int) -> NDArray[Any]:
+    """The means of consecutive blocks; a shorter last one is left out."""
+    blocks = values[: values.size // length * length].reshape(-1, length)
+    return np.asarray(blocks @ np.full(length, 1 / length, values.dtype))
+
+
+def between_blocks(values: NDArray[Any], length: float, places: NDArray[Any]) -> NDArray[Any]:
+    """Values that belong to the middles of blocks, at any places, going on straight at the ends."""
+    if values.size == 1:
+        return np.full(places.size, values[0])
+    position = (places - (length - 1) / 2) / length
+    left = np.clip(position.astype(np.intp), 0, values.size - 2)
+    return np.asarray(values[left] + (position - left) * np.diff(values)[left])

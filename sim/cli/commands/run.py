@@ -1,0 +1,64 @@
+"""``bstag run``: measure a link in simulation or on a bench."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sim.cli.common import Json, Out, Overwrite, Port, Seed, Settings, Uri, progress_bar
+from sim.cli.link_output import result_folder, show
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog="Example: bstag run bistatic --snr-db 15 --set channel.leakage_db=40")(run)
+
+
+def run(
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            help="A scenario file, a tag file, or ideal, bistatic, monostatic, nfc, ambient-psk, "
+            "ambient-qam, ambient-ofdm, pluto-loopback, pluto-board."
+        ),
+    ] = "bistatic",
+    snr_db: Annotated[
+        float | None, typer.Option(help="The SNR of a symbol at |Γ| = 1, in place of the budget.")
+    ] = None,
+    symbols: Annotated[int | None, typer.Option(help="How many to send, pilots included.")] = None,
+    seed: Seed = None,
+    tag: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A tag file, or a built-in tag.")
+    ] = None,
+    settings: Settings = None,
+    uri: Uri = None,
+    port: Port = None,
+    payload: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Encode this file and send it.")
+    ] = None,
+    save_capture: Annotated[
+        bool, typer.Option("--save-capture", help="Keep a simulation's samples as SigMF.")
+    ] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Measure a link's information rate, in simulation or on a bench."""
+    from sim import experiment
+    from sim.scenario import load_scenario, parse_settings
+
+    flags = {"channel.snr_db": snr_db, "symbols": symbols, "seed": seed, "tag.file": tag}
+    changes = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
+    loaded = load_scenario(scenario, changes)
+    with result_folder(out, Path(scenario).stem, overwrite) as folder:
+        with progress_bar("Measuring") as progress:
+            result = experiment.run(
+                loaded,
+                folder,
+                uri=uri,
+                port=port,
+                payload=payload,
+                save_capture=save_capture,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        show(result, folder, as_json)

@@ -1,0 +1,182 @@
+"""Run a scenario: send, receive, score."""
+
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+
+from bstag.errors import BstagError, InputError
+from bstag.typing import Progress
+from receiver.chain import receive
+from receiver.sources import CaptureWriter, open_recording
+from receiver.sources.base import SampleSource
+from sim.capture import CAPTURE_STEM, Experiment
+from sim.channel.budget import true_snr_db
+from sim.channel.link import SimulatedLink
+from sim.measure import SpectrumTap, Tally, link_result
+from sim.outputs import SCENARIO_FILE, save
+from sim.result import LinkResult
+from sim.scenario import Scenario, load_scenario
+from sim.stored import output_folder
+from sim.transmission import Transmission, built_states, prepare
+
+_PROBE_SYMBOLS = 2**14  # they give the SNR to 0.04 dB
+
+
+def run(
+    scenario: Scenario | str | Path = "bistatic",
+    out: str | Path | None = None,
+    *,
+    uri: str | None = None,
+    port: str | None = None,
+    payload: str | Path | None = None,
+    save_capture: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> LinkResult:
+    """Measure a link's information rate, in simulation or on the bench at ``uri`` and ``port``.
+
+    With ``out``, the result and its report are written to that folder, and so are a bench's
+    capture, a simulation's if ``save_capture``, and the ``payload`` file as it arrived.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    if not scenario.on_bench and (uri or port):
+        raise InputError(
+            f"{scenario.name} is a simulation and uses no device; for a bench, "
+            "run pluto-loopback or pluto-board"
+        )
+    if save_capture and out is None:
+        raise InputError("a capture needs a folder to be saved in: give out")
+    folder = None if out is None else output_folder(Path(out), scenario.name, overwrite=overwrite)
+    if scenario.on_bench:
+        result = _on_bench(scenario, folder, uri, port, payload, progress)
+    else:
+        result = _simulate(scenario, folder, payload, save_capture, progress)
+    options = {"--uri": uri, "--port": port, "--payload": payload and Path(payload).resolve()}
+    words = [str(word) for option in options.items() if option[1] for word in option]
+    result.command = shlex.join(["bstag", "run", SCENARIO_FILE, *words])
+    if folder is not None:
+        save(result, folder)
+    return result
+
+
+def score(
+    source: SampleSource,
+    experiment: Experiment,
+    folder: Path | None = None,
+    progress: Progress | None = None,
+) -> LinkResult:
+    """Receive an experiment's samples, and score them against what was sent."""
+    scenario, sent, plan = experiment.scenario, experiment.transmission, experiment.plan
+    collector = None
+    if sent.payload is not None:
+        from sim.payload import Collector
+
+        collector = Collector(sent.payload, plan.known, sent.states.size)
+    listener = collector.add if collector else None
+    receiving = part_of(progress, 0, 0.5) if collector else progress
+    if scenario.link == "ambient":
+        from sim import ambient
+
+        result = ambient.measure(source, scenario, sent, listener, receiving)
+    else:
+        tally, tap = Tally(), SpectrumTap(source, plan.open_samples)
+        tally.add_all(receive(tap, plan, receiving), sent.states, listener)
+        simulated = experiment.source == "simulation"
+        result = link_result(
+            tally,
+            sent.constellation,
+            plan.symbol_rate_hz,
+            sent_symbols=None if plan.data_repeats else sent.states.size,
+            true_snr_db=true_snr_db(scenario, sent.frequency_hz) if simulated else None,
+            true_states=built_states(scenario, sent.constellation),
+            warnings=experiment.warnings,
+            source=experiment.source,
+            title=scenario.name,
+            scenario=scenario.to_dict(),
+            seed=scenario.seed,
+            spectrum=tap.spectrum(),
+        )
+    result.frequency_hz = sent.frequency_hz
+    result.readback = experiment.readback or None
+    return collector.finish(result, folder, part_of(progress, 0.5, 1)) if collector else result
+
+
+def part_of(progress: Progress | None, start: float, stop: float) -> Progress | None:
+    """The progress of a step that makes up part of the whole."""
+    return progress and (lambda done: progress(start + (stop - start) * done))
+
+
+def _simulate(
+    scenario: Scenario,
+    folder: Path | None,
+    payload: str | Path | None,
+    save_capture: bool,
+    progress: Progress | None,
+) -> LinkResult:
+    sent = prepare(scenario, payload)
+    source: SampleSource
+    if scenario.link == "ambient":
+        from sim import ambient
+
+        source = ambient.simulate(scenario, sent)
+    else:
+        source = SimulatedLink(scenario, sent)
+    experiment = Experiment("simulation", scenario, sent, sent.plan(scenario))
+    if folder is None or not save_capture:
+        return score(source, experiment, folder, progress)
+    with CaptureWriter(
+        folder / CAPTURE_STEM,
+        source.info,
+        center_frequency_hz=sent.frequency_hz - scenario.tone_offset_hz,
+        metadata=experiment.to_metadata(),
+        overwrite=True,
+    ) as writer:
+        written = 0
+        for block in source.blocks():
+            writer.write(block)
+            written += block.samples.shape[1]
+            if progress is not None and source.info.total_samples:
+                progress(0.5 * written / source.info.total_samples)
+    return _score_file(writer.path, folder, part_of(progress, 0.5, 1))
+
+
+def _on_bench(
+    scenario: Scenario,
+    folder: Path | None,
+    uri: str | None,
+    port: str | None,
+    payload: str | Path | None,
+    progress: Progress | None,
+) -> LinkResult:
+    """Record, then analyse the file. Without a folder, the capture is kept only on a failure."""
+    from sim.bench import record
+
+    def measure(sent: Transmission, stem: Path, into: Path | None) -> LinkResult:
+        recording = part_of(progress, 0, 0.8)
+        path = record(scenario, sent, uri=uri, port=port, path_stem=stem, progress=recording)
+        return _score_file(path, into, part_of(progress, 0.8, 1))
+
+    place = folder or Path(tempfile.mkdtemp(prefix="bstag-"))
+    snr_db = scenario.channel.snr_db
+    if snr_db is None and (payload is None or scenario.coding.design_snr_db is None):
+        # Probabilities and codes depend on the SNR, which only a measurement can tell.
+        probe = prepare(scenario.with_settings({"symbols": _PROBE_SYMBOLS}), snr_db=20)
+        snr_db = measure(probe, place / "probe", None).snr_db
+    result = measure(prepare(scenario, payload, snr_db), place / CAPTURE_STEM, folder)
+    if folder is None:
+        shutil.rmtree(place)
+        result.capture_file = None
+    return result
+
+
+def _score_file(path: Path, folder: Path | None, progress: Progress | None) -> LinkResult:
+    recording = open_recording(path)
+    experiment = Experiment.from_metadata(recording.metadata)
+    assert experiment is not None
+    try:
+        result = score(recording, experiment, folder, progress)
+    except BstagError as error:
+        raise type(error)(f"{error}. The capture is kept in {path}") from error
+    result.capture_file = path.name
+    return result
