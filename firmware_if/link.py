@@ -42,6 +42,7 @@ class Link:
         self._parser = ReplyParser()
         self._sequence = 0
         self._connected = False
+        self._heard = False
 
     def connect(self, was_reset: bool) -> Reply:
         """The board's first status. After a reset, nothing is sent until the firmware runs."""
@@ -102,7 +103,9 @@ class Link:
             pass
 
     def _replies(self, wait: bool = True) -> list[Reply | None]:
-        replies = self._parser.feed(self.port.read(wait))
+        data = self.port.read(wait)
+        self._heard |= bool(data)
+        replies = self._parser.feed(data)
         for reply in filter(None, replies):
             if reply.version != VERSION:
                 raise DeviceError(
@@ -119,7 +122,7 @@ class Link:
     def _explain_silence(self, timeout_s: float, damaged: bool) -> str:
         name = self.port.name
         if not self._connected:
-            heard = "sends data, but not bstag's" if damaged else "does not answer"
+            heard = "sends data, but not bstag's" if self._heard else "does not answer"
             return (
                 f"the device on {name} {heard}: check that this is the board's port, and load "
                 f"the firmware with `bstag board flash --port {name}`"
