@@ -11,9 +11,9 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 
 # Each likelihood has this floor, relative to the Gaussian's peak. A glitch that lands far from
 # every candidate is then an erasure, not a confident error; true noise gets there once in 10⁶.
-_FLOOR_NATS = 14.0
-_FLOOR = float(np.exp(-_FLOOR_NATS))
-_NEGLIGIBLE_NATS = _FLOOR_NATS + 4
+_FLOOR = np.float32(1e-6)
+_NEGLIGIBLE_NATS = np.float32(24)
+_ONE = np.float32(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Observations:
             np.array([noise_variance], np.float64),
         )
 
-    def __getitem__(self, places: slice | IntArray) -> "Observations":
+    def __getitem__(self, places: slice) -> "Observations":
         symbols = self.y[places], self.amplitude[places], self.estimate[places]
         return Observations(*symbols, self.gamma, self.noise_variance)
 
@@ -55,7 +55,7 @@ def level_llrs(seen: Observations, states: IntArray, level: int, lower: IntArray
 
     ``states[label]`` is the state that a label is sent as. The higher bits are summed over.
     """
-    candidates = states.reshape(-1, 2, 1 << level).transpose(2, 1, 0)
+    candidates = states.reshape(-1, 2, 1 << level).transpose(2, 1, 0).reshape(2 << level, -1)
     return _llrs(
         seen.y,
         seen.amplitude,
@@ -78,17 +78,31 @@ def _llrs(
     lower: IntArray,
 ) -> FloatArray:
     llr = np.empty(y.size, np.float32)
+    real, imag = np.empty(candidates.shape, np.float32), np.empty(candidates.shape, np.float32)
+    row, precision = -1, _ONE
     for n in range(y.size):
-        row, a, subset = estimate[n], amplitude[n], lower[n]
-        precision, ratio = 1 / noise_variance[row], 1.0
+        if amplitude[n] == 0:
+            llr[n] = 0
+            continue
+        if estimate[n] != row:
+            row = estimate[n]
+            precision = np.float32(1 / noise_variance[row])
+            for half in range(candidates.shape[0]):
+                for k in range(candidates.shape[1]):
+                    point = gamma[row, candidates[half, k]]
+                    real[half, k], imag[half, k] = point.real, point.imag
+        a, y_real, y_imag, ratio = amplitude[n], y[n].real, y[n].imag, _ONE
         for bit in range(2):
-            likelihood = _FLOOR
-            for k in range(candidates.shape[2]):
-                point = gamma[row, candidates[subset, bit, k]]
-                re, im = y[n].real - a * point.real, y[n].imag - a * point.imag
-                nats = (re * re + im * im) * precision
-                if nats < _NEGLIGIBLE_NATS:
-                    likelihood += np.exp(np.float32(-nats))
+            half, likelihood = 2 * lower[n] + bit, _FLOOR
+            for k in range(candidates.shape[1]):
+                re, im = y_real - a * real[half, k], y_imag - a * imag[half, k]
+                # e^−x as (Taylor series of e^(−x/32))^32, which compiles to vector instructions.
+                # It is within 2 % up to x = 10.
+                u = min((re * re + im * im) * precision, _NEGLIGIBLE_NATS) * np.float32(1 / 32)
+                term = _ONE - u * (_ONE - u * (np.float32(1 / 2) - u * np.float32(1 / 6)))
+                for _ in range(5):
+                    term *= term
+                likelihood += term
             ratio = ratio / likelihood if bit else likelihood
         llr[n] = np.log(ratio)
     return llr

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from bstag.coding.design import MAX_LEVELS
+from bstag.coding.labelling import MAX_LEVELS
 from bstag.coding.multilevel import MultilevelCode
 from bstag.coding.settings import MAX_FRAME_SYMBOLS
 from bstag.coding.transfer import FRAMING_BYTES, MAX_SYMBOLS, FileCode

@@ -1,35 +1,24 @@
-"""Choosing a code: the labelling, the rate of each level, and the length of the frames."""
+"""Choosing a code: the rate of each level, and the length of the frames."""
 
 import numpy as np
 
 from bstag.coding.demapper import Observations, level_llrs
 from bstag.coding.evolution import CAPACITY_BITS, bit_error_probabilities, llr_density
-from bstag.coding.labelling import label_states
 from bstag.coding.multilevel import CHECK_BITS, MultilevelCode
 from bstag.constellation import Constellation
 from bstag.typing import BoolArray, FloatArray, IntArray
 
-MAX_LEVELS = 12
-
-_ROUGH_SAMPLES, _FINE_SAMPLES = 2**13, 2**16
-# Labellings that move no more probability than this between states count as faithful.
-_FAITHFUL = 0.1
+_SAMPLES = 2**16  # gives each level's capacity to about 0.0005 bit
+# A list decoder mends a wrong decision when later frozen bits expose it, so it can take more of
+# them the more a level mixes frozen and information bits. With m the rarer of the two, the wrong
+# decisions that a level may expect in a frame are _ERRORS_TOLERATED·m^_TOLERANCE_EXPONENT.
+# Fitted to simulations from 64 to 65,536 symbols; benchmarks/coding.py shows the outcome.
+_ERRORS_TOLERATED, _TOLERANCE_EXPONENT = 1.2e-3, 0.8
+# A level with less than this share of the best level's capacity stays frozen. It would give under
+# 0.002 bit, and double the demapper's work.
+_LEAST_SHARE = 0.005
 # The plastic number's powers give evenly spread points in the square (Roberts's sequence).
 _PLASTIC = 1.324717957244746
-
-
-def choose_labelling(constellation: Constellation, snr_db: float) -> IntArray:
-    """The state of each label, with as many levels as promise the highest rate after coding."""
-    p = constellation.probabilities[constellation.probabilities > 0]
-    fewest = int(np.clip(np.ceil(-p @ np.log2(p) - 1e-6), 1, MAX_LEVELS))
-    best, best_rate = np.zeros(0, np.int64), -np.inf
-    for levels in range(fewest, min(fewest + 3, MAX_LEVELS) + 1):
-        states = label_states(constellation, snr_db, levels)
-        densities = level_densities(constellation, states, snr_db, samples=_ROUGH_SAMPLES)
-        rate = rough_rate_bits(densities, 2**16)
-        if rate > best_rate:
-            best, best_rate = states, rate
-    return best
 
 
 def level_densities(
@@ -37,12 +26,11 @@ def level_densities(
     states: IntArray,
     snr_db: float,
     erasure_share: float = 0.0,
-    samples: int = _FINE_SAMPLES,
 ) -> FloatArray:
     """The binary channel of each level, given the levels below it, as a density of |LLR|."""
     noise_variance = 10 ** (-snr_db / 10)
-    count = np.arange(samples)
-    labels = count * states.size // samples
+    count = np.arange(_SAMPLES)
+    labels = count * states.size // _SAMPLES
     radius, turn = ((0.5 + count / _PLASTIC**power) % 1 for power in (1, 2))
     noise = np.sqrt(-noise_variance * np.log1p(-radius)) * np.exp(2j * np.pi * turn)
     gamma = constellation.gamma
@@ -59,17 +47,19 @@ def rough_rate_bits(densities: FloatArray, symbols: int) -> float:
     return float(np.maximum(capacity - gap, 0).sum())
 
 
-def choose_information(
-    densities: FloatArray, symbols: int, doubt: float | None = None
-) -> BoolArray:
-    """Unfreeze the most reliable bits of all levels, as many as the list decoder can take."""
-    errors = np.array([bit_error_probabilities(density, symbols) for density in densities])
-    if doubt is None:
-        doubt = 0.5 * (symbols / 2**16) ** 0.5
-    order = np.argsort(errors, axis=None, kind="stable")
-    information = np.zeros(errors.shape, bool)
-    information.flat[order[np.cumsum(errors.flat[order]) <= doubt]] = True
-    information[information.sum(axis=1) <= CHECK_BITS] = False
+def choose_information(densities: FloatArray, symbols: int, risk: float = 1.0) -> BoolArray:
+    """Unfreeze the most reliable bits of each level, as many as the list decoder can take."""
+    information = np.zeros((len(densities), symbols), bool)
+    count = np.arange(1, symbols + 1)
+    mixed = np.minimum(count, symbols - count + CHECK_BITS)
+    tolerated = risk * _ERRORS_TOLERATED * mixed**_TOLERANCE_EXPONENT
+    for level, density in enumerate(densities):
+        if density @ CAPACITY_BITS < _LEAST_SHARE * np.max(densities @ CAPACITY_BITS):
+            continue
+        errors = bit_error_probabilities(density, symbols)
+        order = np.argsort(errors, kind="stable")
+        bits = count[np.cumsum(errors[order]) <= tolerated].max(initial=0)
+        information[level, order[:bits]] = bits > CHECK_BITS
     return information
 
 

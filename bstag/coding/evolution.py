@@ -58,7 +58,10 @@ def bit_error_probabilities(density: FloatArray, length: int) -> FloatArray:
     while size > 1:
         size //= 2
         halves = numbers.reshape(-1, 2, size)
-        pairs, which = np.unique(halves[:, 0] * len(channels) + halves[:, 1], return_inverse=True)
+        keys = (halves[:, 0] * len(channels) + halves[:, 1]).ravel()
+        changes = np.diff(keys, prepend=-1) != 0
+        pairs, runs = np.unique(keys[changes], return_inverse=True)
+        which = runs[np.cumsum(changes) - 1]
         children = _combine(channels, *np.divmod(pairs, len(channels)))
         renumbered = 2 + np.arange(len(children))
         renumbered[size * (children @ CAPACITY_BITS) < _NO_CAPACITY_BITS] = _USELESS

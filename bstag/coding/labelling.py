@@ -11,26 +11,43 @@ densities of y whose inputs differ by w.
 """
 
 import numpy as np
+from scipy.special import entr
 
 from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
+MAX_LEVELS = 12
+
+# Rounding to whole labels may move this share of the probability, and change the entropy by this
+# share. More labels than that gain under 0.005 bit after coding.
+_ROUNDING = 0.04
 _SWAP_CANDIDATES = 24  # of each half; a good swap is nearly always among the best single moves
 
 
-def label_states(constellation: Constellation, snr_db: float, levels: int) -> IntArray:
-    """The state of each of 2^``levels`` labels. Bit 0 is decoded first.
+def label_states(constellation: Constellation, snr_db: float) -> IntArray:
+    """The state of each label, for the fewest labels that are true to the probabilities.
 
-    >>> label_states(Constellation([1, 1j, -1, -1j]), 10, 2).tolist()
+    The number of labels is a power of two, and their bit 0 is decoded first.
+
+    >>> label_states(Constellation([1, 1j, -1, -1j]), 10).tolist()
     [0, 1, 2, 3]
-    >>> np.bincount(label_states(Constellation([1, 0, -1], [0.75, 0, 0.25]), 10, 2)).tolist()
+    >>> np.bincount(label_states(Constellation([1, 0, -1], [0.75, 0, 0.25]), 10)).tolist()
     [3, 0, 1]
     """
-    noise_variance = 10 ** (-snr_db / 10)
-    counts = _share_out(constellation, noise_variance, 1 << levels)
-    return _partition(
-        constellation.gamma, np.repeat(np.arange(counts.size), counts), noise_variance
-    )
+    noise_variance, wanted = 10 ** (-snr_db / 10), constellation.probabilities
+    entropy_bits = _entropy_bits(wanted)
+    for levels in range(int(np.clip(entropy_bits, 1, MAX_LEVELS)), MAX_LEVELS + 1):
+        counts = _share_out(constellation, noise_variance, 1 << levels)
+        moved = np.abs(counts / counts.sum() - wanted).sum() / 2
+        changed = abs(_entropy_bits(counts / counts.sum()) - entropy_bits)
+        if moved <= _ROUNDING and changed <= _ROUNDING * entropy_bits:
+            break
+    states = np.repeat(np.arange(counts.size), counts)
+    return _partition(constellation.gamma, states, noise_variance)
+
+
+def _entropy_bits(probabilities: FloatArray) -> float:
+    return float(entr(probabilities).sum() / np.log(2))
 
 
 def _share_out(constellation: Constellation, noise_variance: float, labels: int) -> IntArray:

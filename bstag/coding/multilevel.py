@@ -65,13 +65,12 @@ class MultilevelCode:
         self, seen: Observations, number: int, attempts: tuple[tuple[int, float], ...] = ATTEMPTS
     ) -> bytes | None:
         """Decode level by level, each given those below it. None if a level's CRC fails."""
-        seen = seen[self._places]
         labels, bits = np.zeros(self.symbols, np.int32), []
         llr = np.full(self._size, _CERTAIN_LLR, np.float32)
         for level, data_bits in enumerate(self.level_bits):
             sent = self._scrambler(number, level)
             if data_bits:
-                llr[: self.symbols] = level_llrs(seen, self.states, level, labels)
+                llr[: self.symbols] = level_llrs(seen, self.states, level, labels)[self._places]
                 llr[: self.symbols] *= 1 - 2 * sent.astype(np.float32)
                 words = (
                     word
@@ -86,7 +85,7 @@ class MultilevelCode:
                     return None
                 bits.append(data[:data_bits])
                 sent ^= word[: self.symbols]
-            labels += sent * np.int32(1 << level)
+            labels[self._places] += sent * np.int32(1 << level)
         return np.packbits(np.concatenate(bits)).tobytes()[: self.block_bytes]
 
     @property

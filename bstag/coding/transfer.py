@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstag.coding.demapper import Observations
-from bstag.coding.design import choose_labelling, level_densities, rough_rate_bits, shortest_code
+from bstag.coding.design import level_densities, rough_rate_bits, shortest_code
+from bstag.coding.labelling import label_states
 from bstag.coding.multilevel import MultilevelCode
 from bstag.coding.settings import CodingSettings
 from bstag.constellation import Constellation
@@ -123,7 +124,7 @@ def design_file_code(
     settings = settings or CodingSettings()
     design_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
     worst_db = design_db - settings.margin_db
-    states = choose_labelling(constellation, worst_db)
+    states = label_states(constellation, worst_db)
     densities = level_densities(constellation, states, worst_db, settings.erasure_share)
     longest, stream_bytes = settings.frame_symbols, _HEAD_BYTES + file_bytes
     part_bytes = int(longest * rough_rate_bits(densities, longest)) // 8 - FRAMING_BYTES
