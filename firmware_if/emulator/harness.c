@@ -153,6 +153,7 @@ static void power_up(void)
     uint32_t flags = 0; /* no console copy, and no usleep when the firmware polls */
     avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
     avr->data[GPIOR1] = EMULATOR_MARK;
+    avr->run_cycle_limit = BUSY_SLICE; /* or avr_run returns after every instruction */
     from_host_next = from_host_size = 0;
 }
 
