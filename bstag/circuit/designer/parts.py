@@ -1,0 +1,90 @@
+"""What the designer may solder: values, losses, tolerances and the switch."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bstag.circuit.ladder import Switch
+from bstag.errors import InputError
+from bstag.files.settings import Settings, validate
+from bstag.files.units import Farads, Henries, Meters, Ohms
+from bstag.typing import FloatArray
+
+# Round figures of the usual kind of part in four bands, and not any maker's catalogue:
+# leaded or large chips, 0603 chips with analogue switches, 0402 chips with RF switches, on-chip.
+_BANDS_HZ = (1e6, 100e6, 6e9)
+_TYPICAL = {
+    "capacitor_q": (500, 500, 200, 30),
+    "inductor_q": (40, 50, 60, 20),
+    "capacitance_f": ((1e-11, 1e-6), (1e-12, 1e-8), (2e-13, 1e-10), (5e-15, 2e-12)),
+    "inductance_h": ((1e-6, 1e-2), (1e-8, 1e-5), (1e-9, 1e-7), (2e-11, 2e-9)),
+    "capacitance_tolerance_f": (1e-13, 1e-13, 5e-14, 0),
+    "on_resistance_ohm": (1, 2, 1.5, 4),
+    "off_capacitance_f": (2e-11, 3e-12, 1.5e-13, 2e-14),
+    "off_resistance_ohm": (1e6, 1e5, 1e5, 1e4),
+}
+
+
+class RealParts(Settings):
+    """Parts that can be bought. :meth:`typical` fills in figures that suit a frequency."""
+
+    series: Literal["E3", "E6", "E12", "E24", "E48", "E96", "E192"] = "E24"
+    tolerance: float = Field(0.02, ge=0, le=0.5)
+    """Each value lies evenly within this fraction of its nominal one."""
+    capacitance_tolerance_f: Farads = Field(ge=0)
+    """Small capacitors are sold to this tolerance instead."""
+    capacitor_q: float = Field(ge=1)
+    inductor_q: float = Field(ge=1)
+    capacitance_f: tuple[Farads, Farads]
+    inductance_h: tuple[Henries, Henries]
+    resistance_ohm: tuple[Ohms, Ohms] = (1.0, 1e5)
+    on_resistance_ohm: Ohms = Field(ge=0, le=1e4)
+    off_capacitance_f: Farads = Field(ge=0, le=1e-6)
+    off_resistance_ohm: Ohms = Field(ge=1, le=1e15)
+    line_loss_db_per_wavelength: float = Field(0.5, ge=0, le=20)
+    longest_line_m: Meters = Field(0.15, ge=0)
+    """Where a quarter wave in air is longer, a phase shifter is made of L and C."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for letter, name in zip(
+            "RLC", ("resistance_ohm", "inductance_h", "capacitance_f"), strict=True
+        ):
+            low, high = self.limits(letter)
+            if not (
+                1e-18 <= low <= high <= (1e12 if letter == "R" else 1) and self.values(letter).size
+            ):
+                raise InputError(
+                    f"{name} = [{low:g}, {high:g}] holds no value of {self.series}. "
+                    'Give the smallest and the largest, with units, as in ["1 pF", "10 nF"].'
+                )
+        return self
+
+    @classmethod
+    def typical(cls, frequency_hz: float, changes: Mapping[str, Any] | None = None) -> Self:
+        """Typical parts for a frequency, with any keys changed.
+
+        >>> RealParts.typical(915e6, {"series": "E12"}).values("C")[:3]
+        array([2.2e-13, 2.7e-13, 3.3e-13])
+        """
+        band = int(np.searchsorted(_BANDS_HZ, frequency_hz, side="right"))
+        given = {key.casefold(): value for key, value in (changes or {}).items()}
+        return validate(cls, {key: row[band] for key, row in _TYPICAL.items()} | given, "the parts")
+
+    @property
+    def switch(self) -> Switch:
+        return Switch(**{name: getattr(self, name) for name in Switch.model_fields})
+
+    def limits(self, letter: str) -> tuple[float, float]:
+        """The smallest and the largest R, L or C."""
+        return {"R": self.resistance_ohm, "L": self.inductance_h, "C": self.capacitance_f}[letter]
+
+    def values(self, letter: str) -> FloatArray:
+        """Every R, L or C of the series within the limits, ascending."""
+        import eseries
+
+        low, high = self.limits(letter)
+        listed = eseries.erange(eseries.ESeries[self.series], low * (1 - 1e-9), high * (1 + 1e-9))
+        return np.array([float(f"{value:.3g}") for value in listed])
