@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from bstag.capacity.radial import Kernels, RadialChannel
+from bstag.capacity.radial import RadialChannel
 from bstag.typing import FloatArray
 
 _FIRST_DAMPING = 1e-3
@@ -13,7 +13,9 @@ _LEAST_DAMPING = 1e-11
 _MOST_DAMPING = 1e3
 _LONGEST_MOVE = 0.5  # the quadratic model of a kernel holds for about this far
 _NOISE_NATS = 3e-15  # rounding in the objective
-_MERGE_DISTANCE = 0.02
+_MERGE_DISTANCE = 0.05
+# Optimal rings are over 1 apart. Twins much closer than that are one ring, found too slowly.
+_TWIN_DISTANCE = 0.6
 _NEGLIGIBLE_WEIGHT = 1e-11
 
 
@@ -48,6 +50,14 @@ def polish(channel: RadialChannel, rings: Rings, tolerance: float, steps: int) -
     The outermost ring stays at the rim. Rings that meet are merged, and those whose weight
     vanishes are dropped.
     """
+    rings = _climb(channel, rings, tolerance, steps)
+    distinct = tidy(rings.radii, rings.weights, _TWIN_DISTANCE)
+    if distinct.radii.size == rings.radii.size:
+        return rings
+    return polish(channel, distinct, tolerance, steps)
+
+
+def _climb(channel: RadialChannel, rings: Rings, tolerance: float, steps: int) -> Rings:
     point = _Point(channel, rings, None)
     damping = _FIRST_DAMPING
     for _ in range(steps):
@@ -113,11 +123,15 @@ class _Model:
         return _Point(channel, tidy(radii, weights), self._point.log_level)
 
 
-def tidy(radii: FloatArray, weights: FloatArray) -> Rings:
-    """Sort the rings, merge those that coincide and drop those without weight."""
+def tidy(radii: FloatArray, weights: FloatArray, distance: float = _MERGE_DISTANCE) -> Rings:
+    """Sort the rings, merge those within the distance and drop those without weight."""
     order = np.argsort(radii)
     order = order[weights[order] > _NEGLIGIBLE_WEIGHT]
     radii, weights = radii[order], weights[order]
-    last = np.append(np.diff(radii) > _MERGE_DISTANCE, True)
+    last = np.append(np.diff(radii) > distance, True)
     group = np.cumsum(last) - last
-    return Rings(radii[last], np.bincount(group, weights))
+    totals = np.bincount(group, weights)
+    # Keeping the mean square changes f least. The outermost ring stays where it is.
+    inward = np.bincount(group, weights * (radii[last][group] ** 2 - radii**2)) / totals
+    inward[-1] = 0
+    return Rings(np.sqrt(radii[last] ** 2 - inward), totals)

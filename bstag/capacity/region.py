@@ -25,7 +25,7 @@ class Region:
     Two vertices make a line, which has no area.
 
     >>> square = Region([1, 1j, -1, -1j])
-    >>> square.area, round(square.high_snr_loss_bits, 3)
+    >>> round(square.area, 9), round(square.high_snr_loss_bits, 3)
     (2.0, 0.651)
     """
 
@@ -197,10 +197,13 @@ def _covers(outlines: tuple[ComplexArray, ...], re: FloatArray, im: FloatArray) 
 
 
 def _area(outlines: tuple[ComplexArray, ...]) -> float:
-    """By vertical strips between vertices, in each of which the covered length is linear."""
+    """By vertical strips between vertices, in each of which the covered length is linear.
+
+    Edges that cross would bend it, so no strip is wider than a chord of an arc.
+    """
     start = np.concatenate(outlines)
     end = np.concatenate([np.roll(outline, -1) for outline in outlines])
-    cuts = np.unique(start.real)
+    cuts = np.union1d(start.real, np.arange(-1, 1, _ARC_STEP))
     first, last = np.searchsorted(cuts, np.sort([start.real, end.real], axis=0))
     edge = np.repeat(np.arange(start.size), last - first)
     strip = np.arange(edge.size) - np.repeat(np.cumsum(last - first) - last, last - first)

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 
-_TILE_NODES = 160  # along each side; the unit disk at 22 dB still fits one tile
+_TILE_NODES = 192  # along each side; the unit disk at 22 dB still fits one tile
 _TINY = 1e-300
 # Kernels are held above e^-150, so that their products never become slow subnormal numbers.
 _LOWEST_EXPONENT = -150.0
@@ -29,8 +29,8 @@ class Rule:
     reach: float
 
 
-# The worst case is a pair of points about 6 apart: FINE errs by 5e-8 bit there, COARSE by 2e-4.
-FINE = Rule(step=0.35, reach=7.5)
+# The worst case is a pair of points about 6 apart: FINE errs by 1e-8 bit there, COARSE by 2e-4.
+FINE = Rule(step=0.3, reach=7.5)
 COARSE = Rule(step=0.8, reach=5.2)
 
 

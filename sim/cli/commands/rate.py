@@ -69,7 +69,9 @@ def register(app: typer.Typer) -> None:
 def _load(name: str, snr_db: float) -> "Constellation":
     from bstag.constellation.families import alphabet, is_alphabet_name
 
-    if is_alphabet_name(name) or Path(name).suffix.lower() in (".csv", ".tsv", ".txt"):
+    path = Path(name)
+    is_tag = path.suffix.lower() == ".toml" or not (path.suffix or path.is_file())
+    if is_alphabet_name(name) or not is_tag:
         return alphabet(name, snr_db)
 
     from bstag.circuit import load_tag
@@ -78,10 +80,10 @@ def _load(name: str, snr_db: float) -> "Constellation":
     try:
         return load_tag(name).constellation()
     except InputError as error:
-        if Path(name).suffix or Path(name).exists():
+        if path.suffix:
             raise
-        hint = "alphabets are named like psk16, qam256, apsk64@15 or disk"
-        raise InputError(f"{error}; {hint}") from None
+        hint = "Alphabets are named like psk16, qam256, apsk64@15 or disk."
+        raise InputError(f"{error} {hint}") from None
 
 
 def _rows(data: dict[str, Any]) -> list[tuple[str, str]]:
