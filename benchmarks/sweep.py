@@ -88,7 +88,6 @@ def dask_cluster() -> Iterator[str]:
 def report() -> None:
     """The link report with all its files, as the last step of ``bstag run``."""
     from sim.experiment import run
-
     from sim.scenario import load_scenario
 
     result = run(load_scenario("bistatic")).to_json()

@@ -15,11 +15,8 @@ from sim.sweep.result import SweepPoint, SweepResult
 SYMBOL_RATE = "tag.symbol_rate_hz"
 _QUANTITIES = (
     "snr_db",
-    "rate_bits",
-    "net_rate_bps",
     "constellation_rate_bits",
     "capacity_bits",
-    "receiver_loss_bits",
     "outage_rate_bits",
     "outage_capacity_bits",
 )
@@ -27,6 +24,8 @@ _QUANTITIES = (
 INTERVALS = {
     "rate_bits": ("rate_low_bits", "rate_high_bits"),
     "net_rate_bps": ("net_rate_low_bps", "net_rate_high_bps"),
+    "receiver_loss_bits": ("receiver_loss_low_bits", "receiver_loss_high_bits"),
+    "capacity_share_percent": ("capacity_share_low_percent", "capacity_share_high_percent"),
 }
 
 
@@ -98,8 +97,6 @@ class Grid:
         if "seed" in keys and len(keys) > 1:
             seeds = len(axes.pop(keys.index("seed")).values)
             values = _over_seeds(values, keys.index("seed"))
-        capacity_bits = np.where(values["capacity_bits"] > 0, values["capacity_bits"], np.nan)
-        values["capacity_share_percent"] = 100 * values["rate_bits"] / capacity_bits
         values["rate_margin_bits"] = (values["rate_high_bits"] - values["rate_low_bits"]) / 2
         return cls(axes, values, seeds)
 
@@ -135,11 +132,19 @@ def _label(axes: Sequence[Axis], index: Sequence[int]) -> str:
 
 def _numbers(point: SweepPoint) -> dict[str, float | None]:
     numbers = {name: getattr(point, name) for name in _QUANTITIES}
-    ends = point.rate_ci_bits or (np.nan, np.nan)
-    # The net rate is the measured one times the data symbols a second, and so is its interval.
-    per_second = (point.net_rate_bps or 0) / (point.rate_bits or np.inf)
-    numbers.update(zip(INTERVALS["rate_bits"], ends, strict=True))
-    numbers.update(zip(INTERVALS["net_rate_bps"], (per_second * end for end in ends), strict=True))
+    rate = np.nan if point.rate_bits is None else point.rate_bits
+    low, high = point.rate_ci_bits or (np.nan, np.nan)
+    loss = np.nan if point.receiver_loss_bits is None else point.receiver_loss_bits
+    # Each of these is linear in the measured rate, and takes its interval from that.
+    per_second = (point.net_rate_bps or 0) / (rate or np.inf)
+    percent = 100 / (point.capacity_bits or np.nan)
+    for name, three in {
+        "rate_bits": (rate, low, high),
+        "net_rate_bps": (rate * per_second, low * per_second, high * per_second),
+        "receiver_loss_bits": (loss, loss + rate - high, loss + rate - low),
+        "capacity_share_percent": (rate * percent, low * percent, high * percent),
+    }.items():
+        numbers.update(zip((name, *INTERVALS[name]), three, strict=True))
     return numbers
 
 

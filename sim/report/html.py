@@ -35,7 +35,8 @@ def render(page: Page, result: Mapping[str, Any], svgs: Mapping[str, bytes]) -> 
 def _numeric_columns(table: Table) -> list[bool]:
     return [
         bool(table.header)
-        and all(_NUMBER.fullmatch(c.text if isinstance(c, Mark) else str(c)) for c in column)
+        and any(_NUMBER.fullmatch(str(getattr(cell, "text", cell))) for cell in column)
+        and all(isinstance(cell, Mark) or _NUMBER.fullmatch(str(cell)) for cell in column)
         for column in zip(*table.rows, strict=True)
     ]
 

@@ -84,6 +84,8 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
         f"{share(link.rate_bits, link.capacity_bits)} of {_CAPACITIES[link.capacity_kind]} "
         f"({fixed(link.capacity_bits, 2)} bit)."
     )
+    if link.rate_ci_bits[0] <= link.capacity_bits < link.rate_bits:
+        yield "The excess lies within the measurement's interval."
     if link.used_bits is not None:
         yield (
             f"The tag's line code uses {link.used_bits:.3g} bit per {symbol}, "

@@ -14,12 +14,10 @@ from sim.report.figures import (
     FULL,
     GRAY,
     GREEN,
-    HALF,
     ORANGE,
     PURPLE,
     SKY,
     VERMILION,
-    legend_below,
     literal,
     new_axes,
     new_figure,
@@ -129,16 +127,18 @@ def symbols_figure(link: LinkResult) -> Figure:
     designed, learned = _complex(states.gamma), _complex(states.learned_gamma)
     # A few outliers may leave the frame rather than shrink the chart.
     reach = float(np.quantile(np.abs(received), 0.99)) if received.size else 1.0
-    axes = smith_chart(new_axes(size_in=HALF), reach=max(reach, *np.abs(learned), 1.0))
+    axes = new_axes(size_in=(FULL[0], 4.6))
+    smith_chart(axes, reach=max(reach, *np.abs(learned), 1.0))
     _draw_dots(axes, received, "Received")
     given = "Assumed" if link.replies is not None else "Designed"
     data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
-    draw_states(axes, designed, states.probabilities, label=given, color=BLACK)
-    if learned.size and not np.array_equal(learned, designed):
+    moved = learned.size > 0 and not np.array_equal(learned, designed)
+    outline = {"facecolor": "none", "lw": 0.7} if moved else {}
+    draw_states(axes, designed, states.probabilities, label=given, color=BLACK, **outline)
+    if moved:
         data["Learned"] = _parts(learned, states.probabilities)
-        style = {"color": VERMILION, "marker": "x", "lw": 0.6}
-        draw_states(axes, learned, states.probabilities, label="Learned", **style)
-    legend_below(axes, 3, handletextpad=0.1, columnspacing=0.8)
+        draw_states(axes, learned, states.probabilities, label="Learned", color=VERMILION, zorder=2)
+    axes.legend(loc="upper left", bbox_to_anchor=(0.95, 1), handletextpad=0.1).set_in_layout(False)
     caption = (
         f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on "
         "the Smith chart, referred to the tag's antenna. A state's area shows its probability."
@@ -149,7 +149,7 @@ def symbols_figure(link: LinkResult) -> Figure:
 def _draw_dots(axes: Axes, points: ComplexArray, label: str) -> None:
     """One path of short, round strokes: it is written much faster than as many markers."""
     strokes = (points[:, None] + [0, 1e-4, complex(np.nan, np.nan)]).ravel()
-    axes.plot(strokes.real, strokes.imag, color=SKY, lw=1.3, solid_capstyle="round", zorder=1)
+    axes.plot(strokes.real, strokes.imag, color=SKY, lw=1.6, solid_capstyle="round", zorder=1)
     axes.plot([], [], ".", color=SKY, label=label)
 
 
@@ -165,10 +165,10 @@ def histogram_figure(link: LinkResult) -> Figure:
 def spectrum_figure(spectrum: Spectrum) -> Figure:
     """The spectrum of the radio's samples."""
     scale, prefix = si_prefix(spectrum.frequency_hz)
-    axes = new_axes(f"Frequency from the centre ({prefix}Hz)", "Power density (dB re peak)", HALF)
+    x_label = f"Frequency from the centre ({prefix}Hz)"
+    axes = new_axes(x_label, "Power density (dB re peak)", (FULL[0], 2.3))
     axes.plot(np.divide(spectrum.frequency_hz, scale), spectrum.power_db, linewidth=0.7)
     axes.margins(x=0)
-    axes.locator_params("x", nbins=5)
     caption = "The spectrum of the first antenna's samples, before any processing."
     return Figure("spectrum", caption, axes, {"Spectrum": spectrum.model_dump()})
 

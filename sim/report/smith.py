@@ -57,10 +57,11 @@ def smith_chart(axes: Axes, *, reach: float = 1.0, labels: bool = True) -> Axes:
 
 def _label_grid(axes: Axes, reach: float) -> None:
     style: dict[str, Any] = {"fontsize": 7.5, "color": BLACK, "zorder": 1.6, "in_layout": False}
+    style["bbox"] = {"facecolor": "white", "linewidth": 0, "alpha": 0.7, "pad": 0.4}
     # A chart that is drawn small has room for fewer labels.
     zoom = max(1.0, reach / _MARGIN)
     for value in GRID_VALUES if zoom < 1.6 else (1.0,):
-        axes.text((value - 1) / (value + 1) + 0.01, 0.01, f"{value:g}", va="bottom", **style)
+        axes.text((value - 1) / (value + 1) + 0.01, 0.015, f"{value:g}", va="bottom", **style)
         for sign, x in (("+", value), ("−", -value)):
             place = (1 + (_LABEL_RADIUS - 1) * zoom) * (1j * x - 1) / (1j * x + 1)
             text = f"{sign}j{value:g}"
@@ -76,7 +77,8 @@ def draw_states(
     """
     points = np.asarray(gamma, dtype=complex)
     weights = np.ones(points.size) if probabilities is None else np.asarray(probabilities, float)
-    largest_pt2 = np.clip(1600 / points.size, 6, 40)
+    # The marks together cover about the same area, however many there are.
+    largest_pt2 = np.clip(1600 * weights.max() / weights.sum(), 6, 40)
     areas_pt2 = np.maximum(largest_pt2 * weights / weights.max(), 1.0)
     axes.scatter(
         points.real, points.imag, areas_pt2, **{"color": BLUE, "lw": 0, "zorder": 3, **style}

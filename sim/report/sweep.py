@@ -132,8 +132,10 @@ def _curves(sweep: SweepResult, grid: Grid) -> Iterator[Block]:
     curves = grid.curves(grid.main_axis)
     yield rate_figure(curves, capacity_name(sweep), _seeds_note(grid))
     yield side_figure(curves, "capacity_share_percent", "share", "The measured rate over capacity.")
-    yield side_figure(curves, "snr_db", "snr", "The SNR that the receiver measured.")
-    if np.isfinite(grid.values["receiver_loss_bits"]).any():
+    simulated = np.isfinite(grid.values["receiver_loss_bits"]).any()
+    if not (simulated and grid.main_axis.key == "channel.snr_db"):
+        yield side_figure(curves, "snr_db", "snr", "The SNR that the receiver measured.")
+    if simulated:
         caption = "The rate of the tag's states at the true SNR, less the measured rate."
         yield side_figure(curves, "receiver_loss_bits", "receiver-loss", caption)
 
@@ -146,7 +148,9 @@ def _maps(grid: Grid) -> Iterator[Block]:
     if rest:
         yield f"Each cell is at the {listing(axis.key for axis in rest)} with the highest rate."
     yield map_figure(grid, x, y, "rate_bits", "map-rate", "The measured rate.")
-    yield map_figure(grid, x, y, "rate_margin_bits", "map-interval", "Half its 95 % interval.")
+    yield map_figure(
+        grid, x, y, "rate_margin_bits", "map-interval", "Half the 95 % interval of the rate."
+    )
     yield map_figure(grid, x, y, "capacity_share_percent", "map-share", "The rate over capacity.")
     if _symbol_rate(grid) is not None:
         yield map_figure(grid, x, y, "net_rate_bps", "map-throughput", "The rate in bit/s.")

@@ -1,7 +1,7 @@
 """The curves and maps of sweeps."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,18 +17,16 @@ from sim.report.figures import (
     VERMILION,
     legend_below,
     literal,
-    log_scale,
     new_axes,
-    series_style,
     si_prefix,
 )
 from sim.report.grid import INTERVALS, Axis, Curve, Grid
 from sim.report.page import Figure
-from sim.report.wording import PREFIXED_UNITS, RATE_LABEL, name_and_unit, value_text
+from sim.report.scale import Scale
+from sim.report.wording import RATE_LABEL, value_text
 
 MAX_CURVES = len(COLORS)
 _MAX_MARKERS = 40  # a curve with more points is a line in a band
-_MAX_NAMED_TICKS = 16
 _MAX_VECTOR_CELLS = 900
 _QUANTITY_LABELS = {
     "rate_bits": "Measured rate (bit/symbol)",
@@ -42,7 +40,7 @@ _QUANTITY_LABELS = {
 def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> Figure:
     """Measured rates with their intervals, under the capacity."""
     axes = new_axes(y_label=RATE_LABEL)
-    shown, places = _shown(curves), _Places([curve.axis for curve in curves])
+    shown, places = _shown(curves), Scale([curve.axis for curve in curves])
     bound: dict[str, Any] = {"ls": ":"} if places.numeric else {"marker": "_", "ls": "none"}
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
@@ -53,6 +51,7 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
             axes.plot(x, curve.values["capacity_bits"], color=style["color"], lw=1, **bound)
     if len(shown) > 1:
         axes.plot([], [], color=BLACK, lw=1, label=capacity_name, **bound)
+    _draw_failures(axes, shown, places)
     places.mark(axes, "x")
     axes.set_ylim(bottom=min(0, axes.dataLim.y0))
     legend_below(axes)
@@ -72,7 +71,7 @@ def _draw_theory(axes: Axes, x: FloatArray, curve: Curve, capacity: str, joined:
         if known == 1 or not joined:
             style = {"linestyle": "none", "marker": "_", "markersize": 16}
         if known:
-            axes.plot(x, curve.values[quantity], color=color, label=name, zorder=1.9, **style)
+            axes.plot(x, curve.values[quantity], color=color, label=name, zorder=2.5, **style)
 
 
 def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
@@ -81,7 +80,7 @@ def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
     scale, prefix = si_prefix(peaks)
     axes = new_axes(y_label=f"Rate after pilots ({prefix}bit/s)")
     shown = _shown(curves, keep=int(np.argmax(peaks)))
-    places = _Places([curve.axis for curve in curves])
+    places = Scale([curve.axis for curve in curves])
     optima = []
     for number, curve in enumerate(shown):
         x, bps = places.of(curve.axis, number, len(shown)), curve.values["net_rate_bps"]
@@ -89,17 +88,19 @@ def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
         if np.isfinite(bps).any():
             best = int(np.nanargmax(bps))
             at = value_text(curve.axis.key, curve.axis.values[best], 4)
-            optima.append((bps[best] / scale, x[best], at))
-    heights, positions, _ = zip(*optima, strict=True)
+            top = curve.values["net_rate_high_bps"][best] / scale
+            optima.append((bps[best] / scale, x[best], top, at))
+    heights, positions, *_ = zip(*optima, strict=True)
     axes.plot(positions, heights, "o", color=BLACK, mfc="none", markersize=11, label="Optimum")
+    _draw_failures(axes, shown, places)
     places.mark(axes, "x")
-    height, position, at = max(optima)
+    height, position, top, at = max(optima)
     # The label leans away from the nearer edge.
     across = (axes.transScale + axes.transLimits).transform((position, height))[0]
     axes.annotate(
         literal(f"{format_quantity(height * scale, 'bit/s', 3)} at {at}"),
-        (position, height),
-        (0, 10),
+        (position, top),
+        (0, 8),
         textcoords="offset points",
         ha="left" if across < 0.2 else "right" if across > 0.8 else "center",
     )
@@ -111,14 +112,16 @@ def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
 
 def side_figure(curves: Sequence[Curve], quantity: str, name: str, caption: str) -> Figure:
     """One more quantity along the same curves, at half width."""
-    axes = new_axes(y_label=_QUANTITY_LABELS[quantity], size_in=(HALF[0], 2.6))
-    shown, places = _shown(curves), _Places([curve.axis for curve in curves])
+    shown, places = _shown(curves), Scale([curve.axis for curve in curves])
+    height_in = 2.5 + 0.12 * len(shown)  # room for the legend
+    axes = new_axes(y_label=_QUANTITY_LABELS[quantity], size_in=(HALF[0], height_in))
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
-        axes.plot(x, curve.values[quantity], **_thinned(style, x))
+        _draw_measured(axes, x, curve, quantity, 1, style)
     places.mark(axes, "x", narrow=True)
-    caption += " The curves are those of the figure above." if len(curves) > 1 else ""
-    return Figure(name, caption, axes, _data(curves, [quantity]))
+    if len(shown) > 1:
+        legend_below(axes)
+    return Figure(name, caption, axes, _data(curves, [quantity, *INTERVALS.get(quantity, ())]))
 
 
 def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: str) -> Figure:
@@ -137,9 +140,13 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
         label = f"Rate after pilots ({prefix}bit/s)"
 
     axes = new_axes(size_in=(HALF[0], 2.9))
-    across, up = _Places([x]), _Places([y])
+    across, up = Scale([x]), Scale([y])
     edges = across.edges(x), up.edges(y)
-    mesh = axes.pcolormesh(*edges, values / scale, rasterized=values.size > _MAX_VECTOR_CELLS)
+    # Vector cells get an edge of their own colour, or viewers show seams between them.
+    large = values.size > _MAX_VECTOR_CELLS
+    mesh = axes.pcolormesh(
+        *edges, values / scale, rasterized=large, edgecolors="none" if large else "face", lw=0.3
+    )
     axes.figure.colorbar(mesh, label=label, location="top", aspect=30)
     if quantity == goal:
         row, column = np.unravel_index(np.nanargmax(values), values.shape)
@@ -157,72 +164,25 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
     return Figure(name, caption, axes, {"map": columns})
 
 
-class _Places:
-    """Where the values of one setting, in one or several sweeps, stand along an axis."""
-
-    def __init__(self, axes: Sequence[Axis]) -> None:
-        distinct = list({id(axis): axis for axis in axes}.values())
-        self.key = distinct[0].key
-        self.numeric = all(axis.numeric for axis in distinct)
-        self.logarithmic = all(axis.logarithmic for axis in distinct)
-        self.values = list({repr(v): v for axis in distinct for v in axis.values}.values())
-        self.name, self.unit = name_and_unit(self.key)
-        self.scale = 1.0
-        if self.numeric and self.unit in PREFIXED_UNITS:
-            self.scale, prefix = si_prefix(min(self.values) if self.logarithmic else self.values)
-            self.unit = prefix + self.unit
-
-    def of(self, axis: Axis, number: int = 0, curves: int = 1) -> FloatArray:
-        if self.numeric:
-            return np.array(axis.values, dtype=float) / self.scale
-        rank = {repr(value): place for place, value in enumerate(self.values)}
-        aside = 0.1 * (number - (curves - 1) / 2)  # so that marks do not hide each other
-        return np.array([rank[repr(value)] + aside for value in axis.values])
-
-    def edges(self, axis: Axis) -> FloatArray:
-        centres = np.log(self.of(axis)) if self.logarithmic else self.of(axis)
-        padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-        edges: FloatArray = (padded[1:] + padded[:-1]) / 2
-        return np.exp(edges) if self.logarithmic else edges
-
-    def style(self, number: int) -> dict[str, Any]:
-        joined = self.numeric and self.key != "seed"
-        return series_style(number) | {"linestyle": "-" if joined else "none"}
-
-    def mark(self, axes: Axes, which: Literal["x", "y"], *, narrow: bool = False) -> None:
-        axis = axes.xaxis if which == "x" else axes.yaxis
-        unit = f" ({self.unit})" if self.unit and self.numeric else ""
-        axis.set_label_text(literal(self.name + unit))
-        if not self.numeric:
-            ticks = range(0, len(self.values), -(-len(self.values) // _MAX_NAMED_TICKS))
-            names = [literal(value_text(self.key, self.values[tick]), 20) for tick in ticks]
-            slanted = which == "x" and len(names) * max(map(len, names)) > (32 if narrow else 80)
-            slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-            axis.set_ticks(ticks, names, **(slant if slanted else {}))
-            axes.set(**{f"{which}lim": (-0.5, len(self.values) - 0.5)})
-            return
-        ends = np.array([min(self.values), max(self.values)], dtype=float) / self.scale
-        # Failed points at the ends stay in view.
-        axes.update_datalim(np.c_[ends, ends], updatex=which == "x", updatey=which == "y")
-        axes.autoscale_view()
-        if self.logarithmic:
-            log_scale(axes, which, sparse=narrow)
-        else:
-            whole = self.scale == 1 and all(isinstance(value, int) for value in self.values)
-            axes.locator_params(which, integer=whole, nbins=5 if narrow else 9)
-
-
 def _draw_measured(
     axes: Axes, x: FloatArray, curve: Curve, quantity: str, scale: float, style: dict[str, Any]
 ) -> None:
-    y, low, high = (curve.values[name] / scale for name in (quantity, *INTERVALS[quantity]))
-    label = literal(curve.label) or "Measured"
-    if x.size > _MAX_MARKERS:
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
-    else:
-        errors = np.maximum([y - low, high - y], 0)
-        axes.errorbar(x, y, errors, fmt="none", color=style["color"], linewidth=1)
-    axes.plot(x, y, label=label, **_thinned(style, x))
+    y = curve.values[quantity] / scale
+    if quantity in INTERVALS:
+        low, high = (curve.values[name] / scale for name in INTERVALS[quantity])
+        if x.size > _MAX_MARKERS:
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.25, linewidth=0)
+        else:
+            errors = np.maximum([y - low, high - y], 0)
+            axes.errorbar(x, y, errors, fmt="none", color=style["color"], linewidth=1)
+    axes.plot(x, y, label=literal(curve.label) or "Measured", **_thinned(style, x))
+
+
+def _draw_failures(axes: Axes, curves: Sequence[Curve], places: Scale) -> None:
+    x = np.concatenate([places.of(c.axis)[np.isnan(c.values["rate_bits"])] for c in curves])
+    if x.size:
+        along_the_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        axes.plot(x, 0 * x, "x", color=BLACK, markersize=6, label="Failed", **along_the_axis)
 
 
 def _thinned(style: dict[str, Any], x: FloatArray) -> dict[str, Any]:

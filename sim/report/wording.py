@@ -78,6 +78,8 @@ def value_text(key: str, value: Any, digits: int = 6) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     unit = name_and_unit(key)[1]
+    if key.endswith("_share"):
+        return f"{fixed(100 * value, 2)} %" if not 0 < value < 5e-5 else "< 0.01 %"
     if unit in PREFIXED_UNITS:
         return format_quantity(value, unit, digits).replace("-", "−")
     text = f"{value:.0f}" if value == round(value) or abs(value) >= 1e4 else f"{value:.{digits}g}"

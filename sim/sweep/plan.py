@@ -52,7 +52,7 @@ def plan_sweep(
     scenarios: dict[int, dict[str, Any]] = {}
     refused: dict[int, str] = {}
     sections: dict[str, Any] = {}  # points share equal sections, which may hold measured data
-    on_bench = uri is not None
+    on_bench = False
     for number, changes in enumerate(settings):
         try:
             changed = scenario.with_settings(changes)
@@ -70,6 +70,11 @@ def plan_sweep(
         scenarios[number] = data
     if not scenarios:
         raise InputError(refused[0])
+    if not on_bench and (uri or port):
+        raise InputError(
+            f"{scenario.name} is a simulation and uses no device; for a bench, "
+            "sweep pluto-loopback or pluto-board"
+        )
     texts = (values if isinstance(values, str) else None for values in over.values())
     return Plan(
         base=base,

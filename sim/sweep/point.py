@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -12,7 +13,10 @@ from sim.sweep.result import SweepPoint
 
 
 def measure_point(
-    scenario: dict[str, Any], uri: str | None = None, port: str | None = None
+    scenario: dict[str, Any],
+    uri: str | None = None,
+    port: str | None = None,
+    out: Path | None = None,
 ) -> dict[str, Any]:
     """The fields of a :class:`SweepPoint`, but for its settings. A failure is returned too."""
     from sim.experiment import run
@@ -20,7 +24,7 @@ def measure_point(
     try:
         # Threads would compete with the other workers, and change the order of sums.
         with _thread_pools().limit(limits=1):
-            link = run(Scenario.from_dict(scenario), uri=uri, port=port)
+            link = run(Scenario.from_dict(scenario), out, uri=uri, port=port)
         point = link.model_dump(mode="json", include=set(SweepPoint.model_fields))
         point["losses_bits"] = {loss.name: loss.bits for loss in link.losses}
         json.dumps(point, allow_nan=False)  # one NaN must not cost the whole sweep its result

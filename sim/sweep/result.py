@@ -32,6 +32,8 @@ class SweepPoint(BaseModel):
     outage_probability: float | None = None
     symbol_rate_hz: float | None = None
     symbols_scored: int | None = None
+    folder: str | None = None
+    """On a bench, where in the sweep's folder this point's capture and report are."""
     losses_bits: dict[str, float] = {}
     estimates: dict[str, float] = {}
     warnings: list[str] = []

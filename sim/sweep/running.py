@@ -1,8 +1,8 @@
 """A sweep from its plan to its files."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from sim.outputs import SCENARIO_FILE
 from sim.scenario import Scenario, load_scenario
 from sim.sweep.cluster import run_on_cluster
 from sim.sweep.journal import TABLE_FILE, Journal
-from sim.sweep.local import Measure, Outcomes, available_cores, run_here, run_in_processes
+from sim.sweep.local import Data, Outcomes, available_cores, run_here, run_in_processes
 from sim.sweep.plan import Plan, plan_sweep
 from sim.sweep.point import measure_point
 from sim.sweep.result import SweepPoint, SweepResult
@@ -76,7 +76,7 @@ def run_plan(
     overwrite: bool = False,
     progress: Progress | None = None,
     notify: Callable[[str], None] = lambda message: None,
-    measure: Measure | None = None,
+    measure: Callable[..., Data] = measure_point,
 ) -> SweepResult:
     """Run the points that the folder lacks, and write the sweep's files into it.
 
@@ -90,10 +90,11 @@ def run_plan(
     outcomes |= {number: {"error": error} for number, error in plan.refused.items()}
     missing = {number: data for number, data in plan.scenarios.items() if number not in outcomes}
 
-    measure = measure or partial(measure_point, uri=plan.uri, port=plan.port)
-    workers = 1 if plan.on_bench else min(workers or available_cores(), len(missing))
+    workers = min(workers or available_cores(), len(missing))
     finished: Outcomes
-    if scheduler is not None and missing:
+    if plan.on_bench:
+        finished = _run_on_bench(measure, missing, plan, folder)
+    elif scheduler is not None and missing:
         finished = run_on_cluster(measure, missing, scheduler, notify)
     elif workers > 1:
         finished = run_in_processes(measure, missing, workers)
@@ -113,6 +114,19 @@ def run_plan(
     if folder is not None:
         _write(result, folder)
     return result
+
+
+def _run_on_bench(
+    measure: Callable[..., Data], scenarios: Mapping[int, Data], plan: Plan, folder: Path | None
+) -> Outcomes:
+    """One point at a time, each with a new folder: a capture cannot be made again."""
+    for number, scenario in scenarios.items():
+        if folder is None:
+            yield number, measure(scenario, plan.uri, plan.port, None)
+            continue
+        names = (f"captures/{number}" + f"-{turn}" * (turn > 1) for turn in itertools.count(1))
+        name = next(name for name in names if not any((folder / name).glob("*")))
+        yield number, {**measure(scenario, plan.uri, plan.port, folder / name), "folder": name}
 
 
 def _write(result: SweepResult, folder: Path) -> None:

@@ -41,7 +41,7 @@ def run(tmp_path, monkeypatch):
     measure = importlib.import_module("stand_in").measure
 
     def run(plan, folder=None, stop_after=None, **options):
-        def counted(scenario):
+        def counted(scenario, *bench):
             if len(run.calls) == stop_after:
                 raise Interrupted
             run.calls.append(scenario["channel"]["snr_db"])
