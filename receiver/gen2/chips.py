@@ -104,8 +104,10 @@ def _edge_variance(noise: FloatArray | float) -> np.ndarray:
 def integral(sums: ComplexArray, time: float) -> complex:
     """The running sum at any time; beyond the ends, the first or last sample goes on."""
     whole = min(max(int(time), 0), sums.size - 2)
-    value: complex = sums[whole] + (time - whole) * (sums[whole + 1] - sums[whole])
-    return value
+    # Unsigned indices spare numba's check for negative ones, and real products a complex one.
+    here, part = sums[np.uint64(whole)], time - whole
+    sample = sums[np.uint64(whole + 1)] - here
+    return complex(here.real + part * sample.real, here.imag + part * sample.imag)
 
 
 @jit

@@ -19,6 +19,7 @@ PILOT_BITS = 12
 _FM0_PREAMBLE = (1, 1, -1, 1, -1, -1, 1, -1, -1, -1, 1, 1)  # 1010v1, v being a violation
 # Half bits: four bits of plain subcarrier, then 010111.
 _MILLER_PREAMBLE = (1,) * 8 + (1, 1, 1, -1, -1, -1, -1, 1, 1, -1, -1, 1)
+_DOUBTFUL = 0.05  # of a cell's amplitude
 FM0_VIOLATION_CHIP = 8
 """The middle one of three equal chips, which no data can hold."""
 
@@ -72,13 +73,17 @@ class LineCode:
         halves = np.cumprod(np.where(np.column_stack([before, within]).ravel(), -1.0, 1.0))
         return np.concatenate([self.preamble, np.kron(halves, tone(self.cycles))])
 
-    def decode(self, chips: FloatArray) -> IntArray:
+    def decode(self, chips: FloatArray, trusted_cells: int | None = None) -> IntArray:
         """The most likely bits in noisy chips that begin with the preamble.
+
+        Cells after the trusted ones may hold a reader's command, and cannot overrule the others.
 
         >>> MILLER[0].decode(MILLER[0].encode(np.array([0, 0, 1, 0])))
         array([0, 0, 1, 0, 1])
         """
         cells = self.cells(chips[self.first_cell :])
+        if trusted_cells is not None:
+            cells[trusted_cells:] = np.clip(cells[trusted_cells:], -_DOUBTFUL, _DOUBTFUL)
         if self.cycles > 1:
             return _viterbi(cells[: cells.size // 2 * 2].reshape(-1, 2).tolist())
         high = np.append(True, cells[1:] > 0)

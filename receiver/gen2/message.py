@@ -13,6 +13,7 @@ MAX_BITS = 560
 _WORD = 16
 # Noise and the closing dummy bit blur the measured length of a reply by this many bits.
 _LENGTH_SLACK = 2
+MIN_BITS = _WORD - _LENGTH_SLACK
 _ERROR_REPLY_BITS = 41  # header, error code, handle and CRC
 _EXTENDED_PC = 0x0200  # the XI bit: an XPC word follows the PC
 _SECOND_XPC = 0x8000  # the XEB bit: so does another
@@ -42,6 +43,11 @@ def crc16(bits: IntArray) -> int:
     return register ^ 0xFFFF
 
 
+def declared_bits(bits: IntArray) -> int:
+    """The length of an EPC reply that begins with these bits: its PC counts the words."""
+    return _WORD * (2 + _number(bits[:5]))
+
+
 def interpret(bits: IntArray, measured_bits: int) -> Message | None:
     """The message in ``bits``, of which about ``measured_bits`` precede the end of the reply."""
 
@@ -52,10 +58,9 @@ def interpret(bits: IntArray, measured_bits: int) -> Message | None:
         return Message("rn16", bits[:_WORD], _hex(bits[:_WORD]))
     if measured_bits < _WORD:
         return None
-    pc = _number(bits[:_WORD])
-    epc_bits = _WORD * (2 + (pc >> 11))
+    epc_bits = declared_bits(bits)
     # A handle and its CRC are as long as an empty EPC, and one in 32 begins like its PC.
-    is_epc = epc_bits > 2 * _WORD or pc & 0x01FF == 0
+    is_epc = epc_bits > 2 * _WORD or _number(bits[:_WORD]) & 0x01FF == 0
     if is_epc and epc_bits <= bits.size and _checks(bits[:epc_bits]):
         return _epc(bits[:epc_bits])
     # Answers to access commands are whole words after at most a header bit; a truncated EPC may

@@ -8,18 +8,23 @@ from scipy.ndimage import uniform_filter1d
 
 from bstag.typing import ComplexArray, FloatArray
 from receiver.gen2.chips import Signal, detrend, fit_axis, follow, smooth_edges
-from receiver.gen2.linecode import PILOT_BITS, LineCode, tone
-from receiver.gen2.message import MAX_BITS, Message, interpret
+from receiver.gen2.linecode import FM0, PILOT_BITS, LineCode, tone
+from receiver.gen2.message import MAX_BITS, MIN_BITS, Message, declared_bits, interpret
 from receiver.gen2.search import Candidate
 
 # The tag's amplitude and phase are fitted anew after so many bits: an RN16 takes one step.
 _STEP_BITS = 24
-# In bits of full strength: how far the evidence must fall before the reply counts as ended, and
-# how much better a pilot tone of a length that the standard does not know must fit.
-_END_EVIDENCE, _ODD_PILOT_EVIDENCE = 2.0, 1.5
+# The evidence that a reply goes on rises by 0.5 with each cell of it, and falls by 0.5 with each
+# silent one. The reply has ended once it has fallen by the first number, or by the second times
+# the variance of a cell, which noise within a reply hardly ever does.
+_END_EVIDENCE, _END_VARIANCES = 0.9, 14.0
+# A step between chips that has this many times the power of the preamble's is a reader's pulse.
+_PULSE_POWER = 8.0
+# In bits: how much better a pilot tone must fit if the standard does not know its length.
+_ODD_PILOT_EVIDENCE = 1.5
 _BASELINE_CHIPS = 9
 # −ln of the chance that noise fits as well. A second of samples offers e¹⁸ places to try.
-_MIN_SIGNIFICANCE = 30.0
+_MIN_SIGNIFICANCE = 26.0
 # Without a CRC: (distance between the nearest replies / 2σ)², for about 1 RN16 in 100 wrong.
 _MIN_BIT_SNR = 10.5
 # A tag waits at least 16 chips after a command. The chip next to the reply is left out.
@@ -52,18 +57,29 @@ class TagReply:
 
 def decode_reply(signal: Signal, candidate: Candidate) -> TagReply | None:
     """The reply that begins with the candidate, or None if it is noise or a reader's command."""
+    reply = _decode(signal, candidate, 0)
+    if reply and reply.message.crc_ok is False:
+        # A glitch may have looked like the end, where the reply's own header says otherwise.
+        declared = declared_bits(reply.message.bits)
+        if declared > reply.message.bits.size:
+            longer = _decode(signal, candidate, declared)
+            return longer if longer and longer.message.crc_ok else reply
+    return reply
+
+
+def _decode(signal: Signal, candidate: Candidate, least_bits: int) -> TagReply | None:
     code = candidate.code
-    edges = candidate.start + candidate.chip_samples * np.arange(code.preamble.size + 1)
-    axis, noise = map(
-        np.ndarray.item, map(np.asarray, fit_axis(signal.chips(edges), code.preamble))
-    )
-    pilot_edges = _pilot(signal, code, edges, axis, noise)
-    edges, axes, cells = _follow_to_end(signal, code, edges, axis, noise)
+    preamble_edges = candidate.start + candidate.chip_samples * np.arange(code.preamble.size + 1)
+    fitted = fit_axis(signal.chips(preamble_edges), code.preamble)
+    axis, noise = complex(fitted[0]), float(fitted[1])
     cells_in_bit = code.bit_chips // code.cell_chips
+    least_cells = (least_bits + 1) * cells_in_bit if least_bits else 0
+    edges, axes, cells = _follow_to_end(signal, code, preamble_edges, axis, noise, least_cells)
     measured_bits = cells // cells_in_bit - 1
-    if measured_bits < 14:
+    if measured_bits < MIN_BITS:
         return None
 
+    pilot_edges = _pilot(signal, code, preamble_edges, axis, noise)
     pilot = pilot_edges.size
     kept = pilot + code.preamble.size + (measured_bits + 4) * code.bit_chips
     edges = np.concatenate([pilot_edges, edges])[: kept + 1]
@@ -76,7 +92,7 @@ def decode_reply(signal: Signal, candidate: Candidate) -> TagReply | None:
         return None
     received = signal.chips(edges)
     inside = np.searchsorted(edges, signal.size + candidate.chip_samples / 2) - 1
-    bits = code.decode(_without_steps(received, axes)[pilot:inside])
+    bits = code.decode(_without_steps(received, axes)[pilot:inside], cells)
     message = interpret(bits, measured_bits)
     if message is None:
         return None
@@ -111,7 +127,7 @@ def _pilot(
     earlier = earlier[earlier > -length / 2]
     if earlier.size < 3:
         return np.empty(0)
-    cycles = -LineCode(1).cells((axis * signal.chips(earlier)).real)
+    cycles = -FM0.cells((axis * signal.chips(earlier)).real)
     evidence = np.append(0, np.cumsum(np.maximum(0.5 - np.abs(cycles - 1), -1.5)))
     margin = _ODD_PILOT_EVIDENCE * code.cycles
     evidence[: standard // 2 + 1 : standard // 2] += margin
@@ -119,24 +135,33 @@ def _pilot(
 
 
 def _follow_to_end(
-    signal: Signal, code: LineCode, edges: FloatArray, axis: complex, noise: float
+    signal: Signal, code: LineCode, edges: FloatArray, axis: complex, noise: float, least_cells: int
 ) -> tuple[FloatArray, ComplexArray, int]:
     """The edges and each chip's axis from the preamble to past the end; and the cells of data."""
-    cells_in_bit = code.bit_chips // code.cell_chips
     step = _STEP_BITS * code.bit_chips
+    pulse_power = _PULSE_POWER * np.mean(np.abs(np.diff(signal.chips(edges))) ** 2)
+    end_evidence = max(_END_EVIDENCE, _END_VARIANCES * noise / code.cell_chips)
     edges = follow(signal, edges[0], edges[1] - edges[0], axis, noise, code.first_cell + step)
     axes = np.full(edges.size - 1, axis)
     evidence = np.zeros(1)
     while True:
-        received = signal.chips(edges[-step - 1 :])
+        received = signal.chips(edges[-step - 2 :])
+        pulses = (np.abs(np.diff(received)) ** 2 > pulse_power).reshape(-1, code.cell_chips)
+        received = received[1:]
         cells = code.cells((axis * received).real)
-        # A cell of the reply has a strength of 1; silence has 0, and a reader's pulses far more.
-        gains = np.maximum(0.5 - np.abs(np.abs(cells) - 1), -1) / cells_in_bit
+        gains = np.where(
+            pulses.any(axis=1), -0.8, np.maximum(0.5 - np.abs(np.abs(cells) - 1), -0.8)
+        )
         evidence = np.append(evidence, evidence[-1] + np.cumsum(gains))
-        (fallen,) = np.nonzero(evidence < np.maximum.accumulate(evidence) - _END_EVIDENCE)
-        if fallen.size or evidence.size > (MAX_BITS + 4) * cells_in_bit:
-            return edges, axes, int(evidence[: fallen[0] if fallen.size else None].argmax())
-        if gains.mean() > 0 and gains[-2 * cells_in_bit :].mean() > 0:
+        counted = evidence[least_cells:]
+        (fallen,) = np.nonzero(counted < np.maximum.accumulate(counted) - end_evidence)
+        if fallen.size or axes.size > code.preamble.size + (MAX_BITS + 2) * code.bit_chips:
+            return (
+                edges,
+                axes,
+                least_cells + int(counted[: fallen[0] if fallen.size else None].argmax()),
+            )
+        if gains.mean() > 0 and not pulses.any():
             axis = complex(fit_axis(received, np.kron(np.sign(cells), tone(code.cell_chips)))[0])
         length = (edges[-1] - edges[-1 - step // 2]) / (step // 2)
         # The clock runs in again over the last chips, whose edges are known.

@@ -18,7 +18,7 @@ from receiver.gen2.linecode import FM0, FM0_VIOLATION_CHIP, MILLER, LineCode, to
 
 LINK_FREQUENCY_RANGE_HZ = (30e3, 780e3)
 """The standard's 40 to 640 kHz, and more than its widest tolerance of 22 %."""
-MIN_CHIP_SAMPLES = 1.9
+MIN_CHIP_SAMPLES = 1.5
 
 # Chip lengths 4 % apart and three phases keep every edge of a trigger within 0.4 chip.
 _BAND_RATIO, _LENGTHS_IN_BAND, _PHASES = 2**0.5, 9, 3
@@ -155,19 +155,21 @@ def _running_sums(chips: ComplexArray) -> FloatArray:
     The first and last ``_BASELINE_REACH`` chips serve only for the baseline.
     """
     reach = _BASELINE_REACH
-    sums = np.zeros((5, chips.size - 2 * reach + 1))
-    window, sign = 0j, 1.0
-    for chip in range(2 * reach):
-        window += chips[chip]
-    for chip in range(chips.size - 2 * reach):
-        change = chips[chip + 2 * reach] - chips[chip]
-        value = chips[chip + reach] - (window + change * 0.5) * (0.5 / reach)
-        window += change
-        sums[0, chip + 1] = sums[0, chip] + sign * value.real
-        sums[1, chip + 1] = sums[1, chip] + sign * value.imag
-        sums[2, chip + 1] = sums[2, chip] + value.real * value.real
-        sums[3, chip + 1] = sums[3, chip] + value.imag * value.imag
-        sums[4, chip + 1] = sums[4, chip] + value.real * value.imag
+    sums = np.empty((5, chips.size - 2 * reach + 1))
+    sums[:, 0] = 0
+    middle, ahead, later = chips[reach:], chips[2 * reach :], sums[:, 1:]
+    window, sign = chips[: 2 * reach].sum(), 1.0
+    sum_i = sum_q = sum_ii = sum_qq = sum_iq = 0.0
+    for chip in range(ahead.size):
+        both = 2 * window + ahead[chip] - chips[chip]
+        window += ahead[chip] - chips[chip]
+        i = middle[chip].real - both.real / (4 * reach)
+        q = middle[chip].imag - both.imag / (4 * reach)
+        later[0, chip] = sum_i = sum_i + sign * i
+        later[1, chip] = sum_q = sum_q + sign * q
+        later[2, chip] = sum_ii = sum_ii + i * i
+        later[3, chip] = sum_qq = sum_qq + q * q
+        later[4, chip] = sum_iq = sum_iq + i * q
         sign = -sign
     return sums
 

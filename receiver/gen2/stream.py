@@ -49,7 +49,7 @@ def find_replies(source: SampleSource, progress: Progress | None = None) -> Iter
             if peak > 1e-30:
                 samples = samples / peak
                 if not info.magnitude_only:
-                    samples, _ = stop_carrier(samples, rate_hz)
+                    samples = stop_carrier(samples, rate_hz)
                 for reply in _replies(Signal(samples), rate_hz, max(first - reach, 0), last):
                     start, stop = (
                         origin + factor * t for t in (reply.start_sample, reply.stop_sample)
@@ -99,8 +99,8 @@ def _averaged(
     left = np.empty(0, np.complex64)
     frequency = phase = 0.0
     for position, samples in blocks:
-        if not is_real and samples.size >= _MIN_SAMPLES:
-            found = carrier_frequencies(samples, rate_hz)[0]
+        if not is_real:
+            found = carrier_frequencies(samples, rate_hz)
             if found.any() and abs(np.median(found) - frequency) * rate_hz > _RETUNE_HZ:
                 frequency = float(np.median(found))
         if frequency:
