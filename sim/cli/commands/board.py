@@ -1,5 +1,6 @@
 """``bstag board``: drive the switched-load board by hand."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,13 +21,14 @@ _NOTABLE_RATE_ERROR = 1e-3
 
 def register(app: typer.Typer) -> None:
     board = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-    for name, command, example in [
+    commands: list[tuple[str, Callable[..., None], str]] = [
         ("info", info, ""),
         ("set", set_state, " 0b00000101"),
         ("play", play, " 0,1,2,3 --symbol-rate 100k"),
         ("stop", stop, ""),
         ("flash", flash, ""),
-    ]:
+    ]
+    for name, command, example in commands:
         epilog = f"Example: bstag board {name}{example} --port /dev/ttyACM0"
         board.command(name, epilog=epilog)(command)
     app.add_typer(
@@ -87,10 +89,11 @@ def play(
     from firmware_if.pattern import read_pattern
 
     wanted_hz = parse_quantity(symbol_rate, "Hz")
+    states = None
     if tag is not None:
         states = _states_of_tag(pattern, tag)
-    else:
-        states = None if pattern is None else read_pattern(pattern)
+    elif pattern is not None:
+        states = read_pattern(pattern)
     with Board(port) as board:
         board.info().period_cycles(wanted_hz)  # refuses a wrong rate before anything changes
         if states is not None:
