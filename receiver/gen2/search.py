@@ -16,9 +16,9 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.gen2.chips import RIDGE, Signal, detrend, fit_axis, follow, integral
 from receiver.gen2.linecode import FM0, FM0_VIOLATION_CHIP, MILLER, LineCode, tone
 
-LINK_FREQUENCY_RANGE_HZ = (30e3, 780e3)
-"""The standard's 40 to 640 kHz, and more than its widest tolerance of 22 %."""
-MIN_CHIP_SAMPLES = 1.5
+# The standard's 40 to 640 kHz, and its widest tolerance of 22 %.
+_LOWEST_LINK_HZ, _HIGHEST_LINK_HZ = 30e3, 780e3
+_MIN_CHIP_SAMPLES = 1.5
 
 # Chip lengths 4 % apart and three phases keep every edge of a trigger within 0.4 chip.
 _BAND_RATIO, _LENGTHS_IN_BAND, _PHASES = 2**0.5, 9, 3
@@ -45,12 +45,15 @@ class Candidate:
     share: float
 
 
+def highest_link_frequency_hz(sample_rate_hz: float) -> float:
+    return min(sample_rate_hz / (2 * _MIN_CHIP_SAMPLES), _HIGHEST_LINK_HZ)
+
+
 def find_preambles(signal: Signal, sample_rate_hz: float, first: int, last: int) -> list[Candidate]:
     """The candidates that are triggered between two samples, in order of time."""
-    lowest_hz, highest_hz = LINK_FREQUENCY_RANGE_HZ
-    shortest = max(sample_rate_hz / (2 * highest_hz), MIN_CHIP_SAMPLES)
+    shortest = sample_rate_hz / (2 * highest_link_frequency_hz(sample_rate_hz))
     found: list[Candidate] = []
-    while shortest < sample_rate_hz / (2 * lowest_hz):
+    while shortest < sample_rate_hz / (2 * _LOWEST_LINK_HZ):
         lengths = shortest * _BAND_RATIO ** (np.arange(_LENGTHS_IN_BAND) / _LENGTHS_IN_BAND)
         for pattern, starts, chip_samples in _triggers(signal, lengths, first, last):
             test = _test_fm0 if pattern is FM0.preamble else _test_miller

@@ -11,10 +11,11 @@ from bstag.typing import ComplexArray, Progress
 from receiver.gen2.carrier import carrier_frequencies, phasors, stop_carrier
 from receiver.gen2.chips import Signal
 from receiver.gen2.reply import TagReply, decode_reply
-from receiver.gen2.search import MIN_CHIP_SAMPLES, find_preambles
+from receiver.gen2.search import find_preambles
 from receiver.sources import Recording, SampleSource
 
-_LOWEST_LINK_FREQUENCY_HZ = 40e3
+# From 1.5 samples in the slowest chip, to more than any radio delivers.
+_SAMPLE_RATE_RANGE_HZ = (120e3, 10e9)
 # Faster samples are averaged down to at least this, which leaves 5 in the shortest chip.
 _WORKING_RATE_HZ = 7.5e6
 # A carrier that has moved by less is left to each window: retuning would put a kink in its phase.
@@ -30,11 +31,11 @@ _MIN_SAMPLES = 64
 def find_replies(source: SampleSource, progress: Progress | None = None) -> Iterator[TagReply]:
     """The replies that the source's first antenna received, in order of time."""
     info = source.info
-    lowest_hz = 2 * np.ceil(MIN_CHIP_SAMPLES) * _LOWEST_LINK_FREQUENCY_HZ
-    if not lowest_hz <= info.sample_rate_hz <= 10e9:
+    lowest_hz, highest_hz = _SAMPLE_RATE_RANGE_HZ
+    if not lowest_hz <= info.sample_rate_hz <= highest_hz:
         raise InputError(
             f"a sample rate of {info.sample_rate_hz:g} S/s cannot be right for a Gen2 reply, which "
-            f"needs {lowest_hz / 1e3:g} kS/s to 10 GS/s. Check --sample-rate."
+            f"needs {lowest_hz / 1e3:g} kS/s to {highest_hz / 1e9:g} GS/s. Check --sample-rate."
         )
     factor = max(int(info.sample_rate_hz / _WORKING_RATE_HZ), 1)
     rate_hz = info.sample_rate_hz / factor
