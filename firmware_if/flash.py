@@ -1,5 +1,6 @@
 """Loads the firmware into an Arduino Mega 2560 through its bootloader."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ from firmware_if.status import BoardInfo
 # chip erase, which -D leaves out.
 _AVRDUDE = ("avrdude", "-p", MCU, "-c", "wiring", "-b", "115200", "-D", "-q")
 _SHOWN_LINES = 6
+_PROBE_S = 0.5
 
 
 def flash_firmware(port: str | os.PathLike[str], *, timeout_s: float = 20.0) -> BoardInfo:
@@ -25,11 +27,14 @@ def flash_firmware(port: str | os.PathLike[str], *, timeout_s: float = 20.0) -> 
     port = os.fspath(port)
     if not shutil.which("avrdude"):
         require([*missing_firmware_packages(), "avrdude"], "flashing the board")
-    SerialPort(port).close()  # names a wrong or busy port more clearly than avrdude does
+    if _is_emulator(port):
+        raise DeviceError(
+            f"{port} is the emulator, which already runs the firmware: only a real board is flashed"
+        )
     firmware = build_firmware()
     advice = (
-        "Check that this is an Arduino Mega 2560 with its bootloader (the emulator has none and "
-        "needs no flashing), and that nothing is wired to pins 0 and 1"
+        "Check that this is an Arduino Mega 2560 with its bootloader, "
+        "and that nothing is wired to pins 0 and 1"
     )
     try:
         done = subprocess.run(
@@ -54,6 +59,16 @@ def flash_firmware(port: str | os.PathLike[str], *, timeout_s: float = 20.0) -> 
         )
     with Board(port, was_reset=True) as board:  # avrdude leaves DTR low
         return board.info()
+
+
+def _is_emulator(port: str) -> bool:
+    """Opening the port also names a wrong or busy one more clearly than avrdude would."""
+    with contextlib.closing(SerialPort(port)) as opened:
+        if opened.has_modem_lines:
+            return False
+    with contextlib.suppress(DeviceError), Board(port, timeout_s=_PROBE_S) as board:
+        return board.info().emulated
+    return False
 
 
 def _device_path(port: str) -> str:

@@ -28,6 +28,8 @@ class Bootloader:
 
     def receive(self, data):
         self.pending += data
+        if not self.pending.startswith(b"\x1b"):  # it skips all that starts no message
+            self.pending = b"".join(self.pending.partition(b"\x1b")[1:])
         while len(self.pending) >= (end := 6 + int.from_bytes(self.pending[2:4])):
             message, self.pending = self.pending[:end], self.pending[end:]
             body = message[5:6] + self.execute(message[5], message[6:-1])
@@ -99,6 +101,12 @@ def test_a_port_with_no_bootloader_is_given_up(avr_tools, need, loose_cable):
     need("avrdude")
     with pytest.raises(DeviceError, match="with its bootloader"):
         flash_firmware(loose_cable.port, timeout_s=0.5)
+
+
+def test_the_emulator_is_not_flashed(emulator, need):
+    need("avrdude")
+    with pytest.raises(DeviceError, match="is the emulator"):
+        flash_firmware(emulator.port)
 
 
 def test_a_missing_avrdude_is_named(tmp_path, monkeypatch):

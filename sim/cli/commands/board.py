@@ -40,7 +40,7 @@ def register(app: typer.Typer) -> None:
 
 
 def info(port: Port, as_json: Json = False) -> None:
-    """Show what the board can do and what it is doing, without disturbing it."""
+    """Show the board's limits and what it is doing. A play goes on."""
     from firmware_if import Board
 
     with Board(port) as board:
@@ -114,7 +114,7 @@ def stop(port: Port, as_json: Json = False) -> None:
 
 
 def flash(port: Port, as_json: Json = False) -> None:
-    """Build the firmware and load it with avrdude, in place of the program on the board."""
+    """Load the firmware with avrdude. It replaces the program on the board."""
     from firmware_if import Board, flash_firmware
 
     with stderr.status("Flashing"):
