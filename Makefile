@@ -4,7 +4,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Python compiles a module when it is first imported; most that are installed never are.
+PIP := $(BIN)/python -m pip install -qq --no-compile --disable-pip-version-check
 SIDE_BY_SIDE := $(MAKE) --no-print-directory --keep-going -j2
 
 .PHONY: demo test packages style types pytest
@@ -34,7 +35,7 @@ pytest: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	@echo "Installing bstag into $(VENV); the first time takes a minute or two."
+	@echo "Installing bstag into $(VENV); the first time takes about a minute."
 	$(PIP) --editable .
 	@touch $@
 
