@@ -93,25 +93,24 @@ class Antenna(Settings):
             larger = max((self.q or 0) * z.real, abs(z.imag))
             of_l, of_c = larger + min(z.imag, 0), larger - max(z.imag, 0)
             return np.asarray(z.real + 1j * (of_l * ratio - of_c / ratio))
-        length_m = self.length_m or _LIGHT_M_PER_S / design_hz / 2
-        return dipole_impedance_ohm(frequency, length_m, self.diameter_m)
+        return dipole_impedance_ohm(frequency, self._length_m(design_hz), self.diameter_m)
 
-    def slope_ohm_s(self, frequency_hz: float, design_hz: float) -> complex:
+    def slope_ohm_s(self, design_hz: float) -> complex:
         """dZ_A/dω, which says how much energy the antenna stores."""
         if self.measured is not None:
-            return self.measured.slope_ohm_s(frequency_hz)
+            return self.measured.slope_ohm_s(design_hz)
         step = 1e-5
-        low, high = self.impedance_at(frequency_hz * np.array([1 - step, 1 + step]), design_hz)
-        return complex(high - low) / (4 * np.pi * frequency_hz * step)
+        low, high = self.impedance_at(design_hz * np.array([1 - step, 1 + step]), design_hz)
+        return complex(high - low) / (4 * np.pi * design_hz * step)
 
-    def resonator(self, frequency_hz: float, design_hz: float) -> Resonator:
+    def resonator(self, design_hz: float) -> Resonator:
         """The RLC circuit that has Z_A exactly at this frequency, and dZ_A/dω as nearly as it can.
 
         In series, X = ωL − 1/ωC and ω·dX/dω = ωL + 1/ωC; the parallel circuit is the dual.
         """
-        omega = 2 * np.pi * frequency_hz
-        z = complex(self.impedance_at(frequency_hz, design_hz))
-        slope = omega * self.slope_ohm_s(frequency_hz, design_hz)
+        omega = 2 * np.pi * design_hz
+        z = complex(self.impedance_at(design_hz, design_hz))
+        slope = omega * self.slope_ohm_s(design_hz)
         rising, falling, series_miss = _split(z, slope)
         rising_s, falling_s, parallel_miss = _split(1 / z, -slope / z**2)
         if series_miss <= parallel_miss * abs(z) ** 2 + 1e-6 * abs(z):
@@ -119,6 +118,23 @@ class Antenna(Settings):
         return Resonator(
             True, 1 / (1 / z).real, _inverse(falling_s * omega), rising_s / omega or None
         )
+
+    def moved(self, design_hz: float, new_hz: float) -> Self:
+        """The same antenna, described at another frequency."""
+        if new_hz == design_hz or self.measured is not None:
+            return self
+        z = complex(self.impedance_at(new_hz, design_hz))
+        if self.kind == "coil":
+            return self.model_copy(update={"q": None, "resistance_ohm": z.real})
+        if self.kind == "dipole":
+            return self.model_copy(update={"length_m": self._length_m(design_hz)})
+        total = 2 * np.pi * design_hz * self.slope_ohm_s(design_hz).imag
+        own = complex(self.impedance_at(design_hz, design_hz)).imag
+        larger = max((total + own) * new_hz / design_hz, (total - own) * design_hz / new_hz) / 2
+        return self.model_copy(update={"impedance_ohm": z, "q": self.q and larger / z.real})
+
+    def _length_m(self, design_hz: float) -> float:
+        return self.length_m or _LIGHT_M_PER_S / design_hz / 2
 
     @staticmethod
     def _measured_impedance(measured: Reflection, frequency_hz: ArrayLike) -> ComplexArray:

@@ -9,12 +9,12 @@ from pydantic import Field, model_validator
 
 from bstag.errors import InputError
 from bstag.files.settings import Settings
-from bstag.files.units import Decibels, Farads, Henries, Ohms
+from bstag.files.units import Decibels, Farads, Henries, Ohms, format_quantity
 
 MAX_SWITCHES = 12
 MAX_SECTIONS = 100
 
-UNITS = {"R": "Ω", "L": "H", "C": "F", "T": "°"}
+_UNITS = {"R": "Ω", "L": "H", "C": "F"}
 VALUE_KEYS = {"R": "resistance_ohm", "L": "inductance_h", "C": "capacitance_f", "T": "length_deg"}
 
 
@@ -103,6 +103,25 @@ class Section(Settings):
             return self.esr_ohm or 0.0
         product = 2 * np.pi * design_hz * self.value
         return (product if self.letter == "L" else 1 / product) / self.q
+
+    def moved(self, design_hz: float, new_hz: float) -> Self:
+        """The same part, described at another frequency."""
+        if new_hz == design_hz:
+            return self
+        changes = {
+            "q": None,
+            "esr_ohm": self.loss_ohm(design_hz) or None,
+            "length_deg": self.length_deg and self.length_deg * new_hz / design_hz,
+            "parts": self.parts and tuple(part.moved(design_hz, new_hz) for part in self.parts),
+        }
+        return self.model_copy(update=changes)
+
+    @property
+    def value_text(self) -> str:
+        """The value with its unit."""
+        if self.letter == "T":
+            return f"{self.value:.4g}°, {self.impedance_ohm:.4g} Ω"
+        return format_quantity(self.value, _UNITS[self.letter], 4)
 
 
 @dataclass(frozen=True)

@@ -205,22 +205,20 @@ class Tag(Settings):
             for state, gamma in enumerate(self.gamma_at(band).T)
         ]
 
-    def elements(self, frequency_hz: float | None = None) -> list[Element]:
+    def elements(self) -> list[Element]:
         """The circuit with all its parasitics, behind the antenna's equivalent RLC circuit."""
         circuit = self.circuit
         if circuit is None or self.antenna is None:
             raise InputError(f"{self.name} holds measurements and no circuit. Give a [[ladder]].")
-        antenna = self.antenna.resonator(float(self._frequencies(frequency_hz)), self.frequency_hz)
-        return elements_of(circuit, antenna, self.frequency_hz)
+        return elements_of(circuit, self.antenna.resonator(self.frequency_hz), self.frequency_hz)
 
     def envelope(self, frequency_hz: float | None = None) -> Envelope:
         """Γ(t) while the tag switches."""
-        gamma = self.constellation(frequency_hz).gamma
+        if frequency_hz is not None and frequency_hz != self.frequency_hz:
+            return self.at(frequency_hz).envelope()
         if self.gamma is not None:
-            return StepEnvelope(gamma, self.time_constant_s or 0.0)
-        if frequency_hz is None or frequency_hz == self.frequency_hz:
-            return CircuitEnvelope(gamma, self._own_modes)
-        return CircuitEnvelope(gamma, self._modes(frequency_hz))
+            return StepEnvelope(self._own_gamma, self.time_constant_s or 0.0)
+        return CircuitEnvelope(self._own_gamma, self._modes)
 
     def settling_time_s(self, tolerance: float = 0.01) -> float:
         """The time after the worst switching from which Γ stays within ``tolerance`` of its end.
@@ -230,35 +228,44 @@ class Tag(Settings):
         if not 1e-9 <= tolerance < 1:
             raise InputError(f"the tolerance is {tolerance}. Give one from 1e-9 to below 1.")
         if self.gamma is None:
-            return self._own_modes.settling_time_s(tolerance)
+            return self._modes.settling_time_s(tolerance)
         step = max(np.abs(self._own_gamma - gamma).max() for gamma in self._own_gamma)
         return (self.time_constant_s or 0.0) * float(np.log(max(step / tolerance, 1)))
 
+    def at(self, frequency_hz: float, antenna: Antenna | None = None) -> Self:
+        """The same parts at another frequency, and on another antenna if one is given."""
+        wanted, own_hz = self._frequencies(frequency_hz), self.frequency_hz
+        if self.gamma is not None:
+            self._require_own_frequency(wanted)
+        return self.replace(
+            frequency_hz=frequency_hz,
+            antenna=antenna or (self.antenna and self.antenna.moved(own_hz, frequency_hz)),
+            ladder=self.ladder and [section.moved(own_hz, frequency_hz) for section in self.ladder],
+        )
+
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other values for some keys."""
-        return validate(type(self), {**dict(self._fields()), **changes}, self.name)
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return validate(type(self), fields | changes, self.name)
 
-    def _fields(self) -> list[tuple[str, Any]]:
-        return [(name, getattr(self, name)) for name in type(self).model_fields]
+    def __eq__(self, other: object) -> bool:
+        # Without this, cached arrays would be compared too.
+        return isinstance(other, Tag) and self.model_dump() == other.model_dump()
 
     @cached_property
     def _own_gamma(self) -> ComplexArray:
         return self.gamma_at(self.frequency_hz)
 
     @cached_property
-    def _own_modes(self) -> Modes:
-        return self._modes(self.frequency_hz)
-
-    def _modes(self, frequency_hz: float) -> Modes:
-        antenna = complex(self.antenna_ohm(frequency_hz))
+    def _modes(self) -> Modes:
+        frequency_hz, antenna = self.frequency_hz, complex(self.antenna_ohm())
         if self.states is None:
-            elements = self.elements(frequency_hz)
-            return circuit_modes(elements, self.switches, frequency_hz, antenna.real)
+            return circuit_modes(self.elements(), self.switches, frequency_hz, antenna.real)
         assert self.antenna is not None
         loop = antenna + np.array([state.impedance_ohm(frequency_hz) for state in self.states])
         slope = np.array([state.slope_ohm_s(frequency_hz) for state in self.states])
-        slope += self.antenna.slope_ohm_s(frequency_hz, self.frequency_hz)
-        return single_modes(self.gamma_at(frequency_hz), loop, slope, frequency_hz)
+        slope += self.antenna.slope_ohm_s(frequency_hz)
+        return single_modes(self._own_gamma, loop, slope, frequency_hz)
 
     def _frequencies(self, frequency_hz: ArrayLike | None) -> FloatArray:
         wanted = np.asarray(self.frequency_hz if frequency_hz is None else frequency_hz, float)

@@ -28,7 +28,7 @@ from bstag.typing import Progress
 
 DEFAULT_FREQUENCY_HZ = 915e6
 
-# Above this SNR the rate's landscape is rough and slow to evaluate, so only the last climb is there.
+# Above this SNR the rate is rough and slow to evaluate; only the last climbs go there.
 _SEARCH_SNR_DB = 26.0
 _USUAL_STATES = 256  # an evaluation of more states costs more, and the search makes fewer
 _IDEAL_PART_BITS, _REAL_PART_BITS = 3e-4, 3e-3  # what a fixed part must add to be kept
@@ -109,20 +109,41 @@ def design_tag(
     >>> round(design.rate_bits, 3), design.tag.switches
     (2.0, 2)
     """
+    settings = design_settings(
+        antenna,
+        frequency_hz,
+        parts,
+        topology=topology,
+        switches=switches,
+        resistors=resistors,
+        snr_db=snr_db,
+        uniform=uniform,
+        effort=effort,
+        seed=seed,
+        name=name,
+    )
+    return run_design(settings, progress)
+
+
+def design_settings(
+    antenna: Antenna | str | complex,
+    frequency_hz: float | str | None,
+    parts: RealParts | Mapping[str, Any] | None,
+    **others: Any,
+) -> DesignSettings:
+    """The arguments of :func:`design_tag`, checked and completed."""
     antenna = antenna if isinstance(antenna, Antenna) else parse_antenna(antenna)
     if frequency_hz is None:
         frequency_hz = _default_frequency_hz(antenna)
-    asked = {"topology": topology, "switches": switches, "resistors": resistors, "snr_db": snr_db}
-    asked |= {"frequency_hz": frequency_hz, "antenna": antenna, "uniform": uniform}
-    asked |= {"effort": effort, "seed": seed, "name": name}
+    asked = {"antenna": antenna, "frequency_hz": frequency_hz, **others}
     settings = validate(DesignSettings, asked, "the design")
-    if parts is not None:
-        real = (
-            parts
-            if isinstance(parts, RealParts)
-            else RealParts.typical(settings.frequency_hz, parts)
-        )
-        settings = settings.model_copy(update={"parts": real})
+    if isinstance(parts, Mapping):
+        parts = RealParts.typical(settings.frequency_hz, parts)
+    return settings.model_copy(update={"parts": parts})
+
+
+def run_design(settings: DesignSettings, progress: Progress | None = None) -> Design:
+    """The search itself."""
     # The matrices are small: more threads only slow them, and could change the last digits.
     with threadpool_limits(1):
         return _design(settings, progress or (lambda _: None))
@@ -193,9 +214,9 @@ def _finish(candidate: Candidate, settings: DesignSettings, climber: Climber) ->
     tag = Tag(
         name=settings.name or f"{settings.topology}-{pins}",
         description=(
-            f"A {settings.topology} of {f'{parts.series} parts' if parts else 'ideal parts'} for "
+            f"Topology {settings.topology}, {parts.series if parts else 'ideal'} parts, for "
             f"{settings.snr_db:g} dB at {format_quantity(settings.frequency_hz, 'Hz')}."
-        ).replace("A rings", "Rings"),
+        ),
         frequency_hz=settings.frequency_hz,
         antenna=settings.antenna,
         switch=parts.switch if parts else None,

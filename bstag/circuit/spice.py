@@ -1,0 +1,128 @@
+"""A tag's circuit as netlists for ngspice.
+
+ngspice holds its S switches off in an AC analysis. So the netlist for Γ has resistors in their
+place, which its control block alters, and only the one for transients has switches.
+"""
+
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from bstag.circuit.netlist import GROUND, SOURCE, TERMINAL, Element
+from bstag.circuit.tag import Tag
+from bstag.errors import InputError
+
+ENVELOPE_FILE = "envelope.txt"
+STEPS_PER_CYCLE = 500  # the trapezoidal rule detunes a resonance by (2π/steps)²/12
+
+# An ideal switch, in units of the antenna's resistance: as near as double precision can solve.
+_CLOSED, _OPEN = 3e-9, 1e13
+_CLOSED_IN_TRANSIENT, _OPEN_IN_TRANSIENT = 1e-4, 1e8
+_NODE_NAMES = {GROUND: "0", SOURCE: "induced", TERMINAL: "load"}
+
+
+def states_netlist(tag: Tag) -> str:
+    """A netlist whose run (``ngspice -b FILE``) prints Γ = 1 − 2·R_A·i/v for every state."""
+    elements, antenna_ohm = tag.elements(), float(tag.antenna_ohm().real)
+    switches = [element for element in elements if element.letter == "S"]
+    open_ohm = _OPEN * antenna_ohm
+
+    def resistance(switch: Element, level: int) -> float:
+        return max(switch.value, _CLOSED * antenna_ohm) if level == switch.closed_at else open_ohm
+
+    lines = [*_heading(tag, "Gamma of every state"), "Vinduced induced 0 dc 0 ac 1"]
+    for element in elements:
+        if element.letter == "S":
+            lines.append(f"R{element.name} {_nodes(element)} {resistance(element, 0)!r}")
+        else:
+            lines.append(_line(element))
+    lines += [".options noopac", ".control", "set numdgt=12", "let state = 0"]
+    lines.append(f"while state < {tag.state_count}")
+    for switch in switches:
+        bit = f"floor(state / {2**switch.pin}) - 2 * floor(state / {2 ** (switch.pin + 1)})"
+        lines += [
+            f"  if {bit} = 1",
+            f"    alter R{switch.name} = {resistance(switch, 1)!r}",
+            "  else",
+            f"    alter R{switch.name} = {resistance(switch, 0)!r}",
+            "  end",
+        ]
+    lines += [
+        f"  ac lin 1 {tag.frequency_hz!r} {tag.frequency_hz!r}",
+        f"  let gamma = 1 + {2 * antenna_ohm!r} * i(Vinduced)",
+        "  print state gamma",
+        "  destroy",
+        "  let state = state + 1",
+        "end",
+    ]
+    return "\n".join([*lines, "quit", ".endc", ".end", ""])
+
+
+def transient_netlist(tag: Tag, states: Sequence[int], symbol_s: float) -> str:
+    """A netlist that starts from rest and holds each of the states for ``symbol_s``.
+
+    Two copies of the tag are driven by cos ωt and sin ωt, so that their currents make up the
+    complex envelope. The run writes time, Re Γ and Im Γ to ``envelope.txt``.
+    """
+    if not (len(states) and all(0 <= s < tag.state_count for s in states) and symbol_s > 0):
+        raise InputError(f"give states from 0 to {tag.state_count - 1}, and a time above 0.")
+    elements, antenna_ohm = tag.elements(), float(tag.antenna_ohm().real)
+    frequency_hz, step_s = tag.frequency_hz, 1 / (tag.frequency_hz * STEPS_PER_CYCLE)
+    pins = " ".join(f"pin{pin}" for pin in range(tag.switches))
+    lines = [*_heading(tag, "Gamma(t) while it switches"), f".subckt tag induced {pins}"]
+    for element in elements:
+        if element.letter != "S":
+            lines.append(_line(element))
+            continue
+        control, threshold = (f"pin{element.pin} 0", 0.5)
+        if not element.closed_at:
+            control, threshold = (f"0 pin{element.pin}", -0.5)
+        on_ohm = max(element.value, _CLOSED_IN_TRANSIENT * antenna_ohm)
+        lines += [
+            f"{element.name} {_nodes(element)} {control} model_{element.name}",
+            f".model model_{element.name} sw vt={threshold} ron={on_ohm!r} "
+            f"roff={_OPEN_IN_TRANSIENT * antenna_ohm!r}",
+        ]
+    lines.append(".ends")
+    for copy, degrees in (("cos", 90), ("sin", 0)):
+        lines.append(f"V{copy} {copy} 0 sin(0 1 {frequency_hz!r} 0 0 {degrees})")
+        lines.append(f"X{copy} {copy} {pins} tag")
+    for pin in range(tag.switches):
+        levels = [int(state) >> pin & 1 for state in states]
+        lines.append(f"Vpin{pin} pin{pin} 0 pwl(0 {levels[0]}")
+        for symbol in range(1, len(states)):
+            before_s, after_s = (symbol * symbol_s + side * step_s / 20 for side in (-1, 1))
+            lines.append(f"+ {before_s!r} {levels[symbol - 1]} {after_s!r} {levels[symbol]}")
+        lines.append("+ )")
+    lines += [
+        ".control",
+        "set wr_singlescale",
+        f"tran {step_s!r} {len(states) * symbol_s!r} 0 {step_s!r} uic",
+        f"let gamma_re = 1 + {2 * antenna_ohm!r} * (i(Vcos) * v(cos) + i(Vsin) * v(sin))",
+        f"let gamma_im = {2 * antenna_ohm!r} * (i(Vsin) * v(cos) - i(Vcos) * v(sin))",
+        f"wrdata {ENVELOPE_FILE} gamma_re gamma_im",
+    ]
+    return "\n".join([*lines, "quit", ".endc", ".end", ""])
+
+
+def _heading(tag: Tag, what: str) -> list[str]:
+    # ngspice runs some comments as commands, and expands $, ` and braces.
+    name = re.sub(r"[^A-Za-z0-9 _.,+-]", "_", tag.name)[:80]
+    return [
+        f"* Tag {name}: {what}",
+        f"* Written by bstag {version('bstag')}. The antenna is its RLC equivalent at the carrier,",
+        "* between the nodes induced and load. State numbers are pin bytes, with pin 0 as bit 0.",
+    ]
+
+
+def _nodes(element: Element, separator: str = " ") -> str:
+    return separator.join(_NODE_NAMES.get(node, f"n{node}") for node in element.nodes)
+
+
+def _line(element: Element) -> str:
+    # Values are plain numbers, since SPICE would read the prefix M as milli.
+    value = float(element.value)
+    if element.letter == "T":
+        return f"{element.name} {_nodes(element, ' 0 ')} 0 z0={value!r} td={element.delay_s!r}"
+    # SPICE would make a milliohm of a resistor of 0 Ω.
+    return f"{'' if value else 'V'}{element.name} {_nodes(element)} {value!r}"

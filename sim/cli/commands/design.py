@@ -1,0 +1,136 @@
+"""``bstag design``."""
+
+import shlex
+from typing import Annotated, Any
+
+import typer
+
+from sim.cli.common import Json, Out, Overwrite, Seed, print_json, print_rows, progress_bar, warn
+
+_JSON_KEYS = (
+    *("rate_bits", "capacity_bits", "uniform_rate_bits", "free_values_rate_bits"),
+    *("rounded_rate_bits", "snr_db", "seed", "switch_count", "settling_time_s"),
+    *("max_symbol_rate_hz", "spread", "gamma", "probabilities", "warnings"),
+)
+
+
+def register(app: typer.Typer) -> None:
+    @app.command(
+        epilog="Example: bstag design --topology ladder --switches 8 --snr-db 20 "
+        '--antenna dipole --frequency "915 MHz" --real'
+    )
+    def design(
+        topology: Annotated[str, typer.Option(help="bank, series, ladder or rings.")] = "ladder",
+        switches: Annotated[int, typer.Option(help="Control pins; they give 2^L states.")] = 8,
+        resistors: Annotated[
+            int | None, typer.Option(help="How many switch a resistor. Chosen if absent.")
+        ] = None,
+        snr_db: Annotated[
+            float, typer.Option("--snr-db", help="The SNR of one symbol at |Γ| = 1, in dB.")
+        ] = 20.0,
+        antenna: Annotated[
+            str,
+            typer.Option(
+                metavar="Z|FILE",
+                help="An impedance (22+195j), a .s1p file, dipole, dipole:LENGTH or coil:L:Q.",
+            ),
+        ] = "50",
+        frequency: Annotated[
+            str | None, typer.Option(metavar="F", help="The carrier; 915 MHz if absent.")
+        ] = None,
+        uniform: Annotated[
+            bool, typer.Option("--uniform", help="Hold the states equally likely.")
+        ] = False,
+        real: Annotated[
+            bool, typer.Option("--real", help="Use lossy parts of an E series, and real switches.")
+        ] = False,
+        series: Annotated[
+            str | None, typer.Option(help="E3 to E192; E24 if absent. Implies --real.")
+        ] = None,
+        part: Annotated[
+            list[str] | None,
+            typer.Option(
+                metavar="KEY=VALUE",
+                help="Change a figure of the real parts, as in on_resistance_ohm=3 or "
+                "capacitance_f=0.5pF:47pF. Implies --real.",
+            ),
+        ] = None,
+        bandwidth: Annotated[
+            str | None,
+            typer.Option(metavar="F", help="The band of the tolerance study; 0.2 % if absent."),
+        ] = None,
+        trials: Annotated[
+            int, typer.Option(min=1, max=100_000, help="Of the tolerance study.")
+        ] = 300,
+        effort: Annotated[float, typer.Option(help="The length of the search; 1 is usual.")] = 1.0,
+        name: Annotated[str | None, typer.Option(help="The tag's name.")] = None,
+        seed: Seed = 0,
+        out: Out = None,
+        overwrite: Overwrite = False,
+        json: Json = False,
+    ) -> None:
+        """Design a switched load for an antenna, and write what is needed to build it."""
+        from bstag.circuit.designer.design import design_settings, run_design
+        from bstag.errors import InputError
+        from bstag.files.units import parse_quantity
+        from sim.cli.tag_output import require_free, result_rows
+        from sim.design import design_result, save_design, study_band_hz
+        from sim.stored import output_folder
+
+        changes = _part_changes([*([f"series={series}"] if series else []), *(part or [])])
+        settings = design_settings(
+            topology=topology,
+            switches=switches,
+            resistors=resistors,
+            snr_db=snr_db,
+            antenna=antenna,
+            frequency_hz=frequency,
+            parts=changes if real or changes else None,
+            uniform=uniform,
+            effort=effort,
+            seed=seed or 0,
+            name=name,
+        )
+        bandwidth_hz = None if bandwidth is None else parse_quantity(bandwidth, "Hz")
+        if bandwidth_hz is not None:
+            if settings.parts is None:
+                raise InputError("only real parts get a tolerance study. Add --real.")
+            band_hz = study_band_hz(settings.frequency_hz, bandwidth_hz)
+            settings.antenna.impedance_at(band_hz, settings.frequency_hz)
+        require_free(out, overwrite)
+
+        with progress_bar("Designing") as progress:
+            designed = run_design(settings, progress)
+            result = design_result(designed, bandwidth_hz, trials)
+        options = {
+            **{"topology": settings.topology, "switches": switches, "resistors": resistors},
+            **{"snr-db": f"{snr_db:.12g}", "antenna": antenna, "frequency": frequency},
+            **{"series": series, "bandwidth": bandwidth, "name": name, "seed": settings.seed},
+            **{"trials": trials if settings.parts else None, "effort": f"{effort:.12g}"},
+        }
+        words = [f"--{key}={value}" for key, value in options.items() if value is not None]
+        words += [f"--part={change}" for change in part or []]
+        words += ["--real"] * real + ["--uniform"] * uniform
+        result.command = shlex.join(["bstag", "design", *words])
+
+        folder = output_folder(out, f"design-{settings.topology}", overwrite=overwrite)
+        paths = save_design(result, folder)
+        for warning in result.warnings:
+            warn(warning)
+        if json:
+            data = result.to_json()
+            print_json({**{key: data[key] for key in _JSON_KEYS if key in data}, **paths})
+        else:
+            print_rows(result_rows(result, paths))
+
+
+def _part_changes(assignments: list[str]) -> dict[str, Any]:
+    from bstag.errors import InputError
+
+    changes: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, value = (word.strip() for word in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--part {assignment} has no value. Write it like inductor_q=40.")
+        changes[key] = value.split(":") if ":" in value else value
+    return changes
