@@ -4,8 +4,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Python compiles a module when it is first imported; most that are installed never are.
 PIP := $(BIN)/python -m pip install -qq --no-compile --disable-pip-version-check
+# Quicker than pip's own pass: on all cores, and without the dependencies' test suites.
+BYTE_COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/site-packages/.*/tests/' $(VENV)/lib
 SIDE_BY_SIDE := $(MAKE) --no-print-directory --keep-going -j2
 
 .PHONY: demo test packages style types pytest
@@ -36,12 +37,14 @@ pytest: $(VENV)/.installed-dev
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing bstag into $(VENV); the first time takes about a minute."
-	$(PIP) --editable .
+	@$(PIP) --editable .
+	@$(BYTE_COMPILE) || true
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing bstag and the development tools into $(VENV)."
-	$(PIP) --editable ".[dev]"
+	@$(PIP) --editable ".[dev]"
+	@$(BYTE_COMPILE) || true
 	@touch $@ $(VENV)/.installed
 
 $(BIN)/pip:
