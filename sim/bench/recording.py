@@ -27,6 +27,7 @@ def record(
     uri: str | None,
     port: str | None = None,
     path_stem: str | Path,
+    overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Path:
     """Send every symbol once, in bursts of whole frames, and return the SigMF capture's path.
@@ -39,7 +40,7 @@ def record(
     with open_rig(scenario, transmission, uri, port) as rig:
         source = PlutoSource(rig.pluto)
         if isinstance(rig, SwitchedTag):
-            train(rig, f"{path_stem}-training")
+            train(rig, f"{path_stem}-training", overwrite)
         else:
             rig.loop(states[: scenario.frame.frame_symbols])
             rig.raise_power()
@@ -52,8 +53,9 @@ def record(
         with CaptureWriter(
             path_stem,
             source.info,
-            center_frequency_hz=transmission.frequency_hz,
+            center_frequency_hz=rig.lo_hz,
             metadata=metadata(),
+            overwrite=overwrite,
         ) as writer:
             try:
                 for start in range(0, states.size, rig.burst_symbols):

@@ -33,13 +33,10 @@ class Rig(ABC):
         self.scenario, self.transmission, self.pluto = scenario, transmission, pluto
         self.warnings: list[str] = []
         self.tx_gain_db = facts.TX_GAIN_MIN_DB
-        pluto.configure(
-            transmission.frequency_hz, scenario.sample_rate_hz, scenario.radio.bandwidth_hz
-        )
-        if scenario.bench.rx_gain_db is not None:
-            pluto.set_rx_gain(
-                scenario.bench.rx_gain_db
-            )  # refuses a wrong one before anything is sent
+        self.lo_hz = transmission.frequency_hz - scenario.tone_offset_hz
+        pluto.configure(self.lo_hz, scenario.sample_rate_hz, scenario.radio.bandwidth_hz)
+        if scenario.bench.rx_gain_db is not None:  # a wrong one is refused before anything is sent
+            pluto.set_rx_gain(scenario.bench.rx_gain_db)
 
     @abstractmethod
     def loop(self, states: IntArray) -> None:

@@ -25,7 +25,7 @@ _LEAST_SLOPE = 0.25  # dB of SNR for a dB of power, where phase noise is the lim
 _ODD_ERROR = 0.2  # rms in Γ: tolerances move states by less
 
 
-def train(rig: SwitchedTag, path_stem: str) -> None:
+def train(rig: SwitchedTag, path_stem: str, overwrite: bool) -> None:
     """Leave the rig at its working power, with the measured states in its plan."""
     design = rig.transmission.constellation
     repeats = max(rig.board_info.capacity_symbols // len(design), 1)
@@ -45,8 +45,9 @@ def train(rig: SwitchedTag, path_stem: str) -> None:
     with CaptureWriter(
         path_stem,
         source.info,
-        center_frequency_hz=sent.frequency_hz,
+        center_frequency_hz=rig.lo_hz,
         metadata=experiment.to_metadata(),
+        overwrite=overwrite,
     ) as writer:
         for block in rig.watched(source.blocks()):
             writer.write(block)
@@ -63,8 +64,8 @@ def train(rig: SwitchedTag, path_stem: str) -> None:
     error = float(np.sqrt(np.mean(np.abs(measured.gamma - design.gamma) ** 2)))
     if error > _ODD_ERROR:
         rig.warnings.append(
-            f"The tag's states lie {error:.2f} rms from their design. Check that the scenario names "
-            "this tag, and the order and polarity of the switch pins."
+            f"The tag's states lie {error:.2f} rms from their design. Check that the scenario "
+            "names this tag, and the order and polarity of the switch pins."
         )
     found = Constellation(measured.gamma, design.probabilities, design.name, measured=True)
     rig.plan = replace(rig.plan, constellation=found)

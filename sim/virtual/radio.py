@@ -1,5 +1,6 @@
 """A Pluto as iiod shows it: attributes, registers, and buffers that go stale and overflow."""
 
+import math
 import time
 from collections import deque
 
@@ -39,9 +40,13 @@ class VirtualPluto:
         self._buffer_counts = dict.fromkeys((ADC, DAC), _DEFAULT_KERNEL_BUFFERS)
         self._receiver: _Receiver | None = None
         self._transmitting = False
-        self._buffers_read = 0
+        self._buffers_to_overflow = overflow_every or math.inf
         self._address = 0
         self._overflowed = True
+
+    def overflow_after(self, buffers: int) -> None:
+        """Overflow once this many more buffers have been read."""
+        self._buffers_to_overflow = buffers
 
     def xml(self) -> str:
         return context.context_xml()
@@ -131,9 +136,10 @@ class _Receiver:
             arrived = max(arrived, (now_s - self._last_read_s) * rate_hz / self._samples)
         self._last_read_s = now_s
         self._backlog = max(self._backlog + arrived - 1, 0)
-        radio._buffers_read += 1
+        radio._buffers_to_overflow -= 1
         lost = self._backlog - self._depth
-        if radio._overflow_every and radio._buffers_read % radio._overflow_every == 0:
+        if radio._buffers_to_overflow <= 0:
+            radio._buffers_to_overflow = radio._overflow_every or math.inf
             lost = _LOST_BUFFERS
         if lost > 0:
             radio._overflowed = True

@@ -17,7 +17,7 @@ from sim.transmission import Stream, Transmission, prepare, random_stream
 from sim.virtual.pins import PinTimeline
 
 _WANDER_RATE_HZ = 1e3  # the board's clock is looked up this often, and held over a buffer
-_SAME_BAND = 1e-6
+_SAME_BAND = 1e-3  # a client may put its tone elsewhere than the scenario does
 
 
 class Cable:
@@ -67,7 +67,7 @@ class Air:
 
     def restart(self, frequency_hz: float, sample_rate_hz: float) -> None:
         scenario = self._scenario
-        self._tuned_hz = frequency_hz
+        self._tuned_hz = frequency_hz + scenario.tone_offset_hz
         if sample_rate_hz != self._sample_rate_hz:
             self._sample_rate_hz = sample_rate_hz
             rng = random_stream(scenario, Stream.CHANNEL)

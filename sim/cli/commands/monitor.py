@@ -123,9 +123,8 @@ def _scatter(points: Iterable[complex]) -> Text:
     text = Text(no_wrap=True)
     for row in range(_PLOT_ROWS):
         for column in range(2 * _PLOT_ROWS):
-            dots = symbols.get((row, column))
-            text.append(
-                chr(0x2800 + (dots or circle.get((row, column), 0))), "cyan" if dots else "dim"
-            )
+            cell = row, column
+            dots = symbols.get(cell) or circle.get(cell)
+            text.append(chr(0x2800 + dots) if dots else " ", "cyan" if cell in symbols else "dim")
         text.append("\n" if row < _PLOT_ROWS - 1 else "")
     return text
