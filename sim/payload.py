@@ -10,7 +10,7 @@ import numpy as np
 
 from bstag.coding import CodingSettings, Delivery, Observations, design_file_code
 from bstag.coding.descriptor import damaged, describe, restore
-from bstag.constellation import Constellation
+from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.files.atomic import write_bytes
 from bstag.frames import DATA
 from bstag.typing import ComplexArray, IntArray, Progress
@@ -20,6 +20,12 @@ from sim.result import LinkResult
 # What arrives has a folder of its own, so that no name can clash with a result or a capture.
 RECEIVED_FOLDER = "received"
 PARTIAL_SUFFIX = ".partial"
+
+LEAST_SYMBOLS = 1024
+"""The receiver needs about this many to find the tag's clock and gain."""
+# With few pilots the receiver loses more, at worst about 0.7 dB on 4,000 symbols. This, over the
+# number of symbols, is added to the margin.
+_SETTLING_DB_SYMBOLS = 3000.0
 
 _NAME_BYTES = 200  # file systems allow 255, and a suffix may follow
 _NAMED_IN_WARNING = 8
@@ -42,10 +48,14 @@ def encode(
     data: bytes, name: str, constellation: Constellation, snr_db: float, settings: CodingSettings
 ) -> Encoded:
     """Build a code for this file, alphabet and SNR, and encode the file with it."""
-    code = design_file_code(len(data), constellation, snr_db, settings)
+    design_snr_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
+    rate_bits = max(alphabet_rate_bits(constellation, design_snr_db), 1e-9)
+    symbols = max(8 * len(data) / rate_bits, LEAST_SYMBOLS)
+    margin_db = settings.margin_db + _SETTLING_DB_SYMBOLS / symbols
+    settings = settings.model_copy(update={"margin_db": margin_db})
+    code = design_file_code(len(data), constellation, snr_db, settings, least_symbols=LEAST_SYMBOLS)
     probabilities = code.probabilities(len(constellation))
     sent = Constellation(constellation.gamma, probabilities, constellation.name, measured=True)
-    design_snr_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
     notes = {"name": safe_name(name), "design_snr_db": float(design_snr_db)}
     return Encoded(code.encode(data), sent, describe(code) | notes)
 

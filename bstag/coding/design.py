@@ -43,7 +43,7 @@ def level_densities(
 def rough_rate_bits(densities: FloatArray, symbols: int) -> float:
     """About what `choose_information` will reach, without the work."""
     capacity = np.clip(densities @ CAPACITY_BITS, 0, 1)
-    gap = 0.8 * symbols**-0.28 * (4 * capacity * (1 - capacity)) ** 0.7
+    gap = 0.95 * symbols**-0.28 * (4 * capacity * (1 - capacity)) ** 0.7
     return float(np.maximum(capacity - gap, 0).sum())
 
 
@@ -64,14 +64,14 @@ def choose_information(densities: FloatArray, symbols: int, risk: float = 1.0) -
 
 
 def shortest_code(
-    states: IntArray, densities: FloatArray, block_bytes: int, longest: int
+    states: IntArray, densities: FloatArray, block_bytes: int, shortest: int, longest: int
 ) -> MultilevelCode:
     """The shortest code that holds a block, or else the code of ``longest`` symbols."""
     bits = 8 * block_bytes
     symbols, too_short, best = longest, 0, None
     for _ in range(4):
         rate = max(rough_rate_bits(densities, symbols), 1e-9)
-        symbols = int(np.clip((bits + CHECK_BITS * np.ceil(rate)) / rate, 32, longest))
+        symbols = int(np.clip((bits + CHECK_BITS * np.ceil(rate)) / rate, shortest, longest))
     while True:
         code = MultilevelCode(states, choose_information(densities, symbols))
         spare = int(code.level_bits.sum()) - bits
@@ -84,7 +84,7 @@ def shortest_code(
         # Another round is not worth less than 0.1 % of the length.
         tolerance = max(symbols // 1000, 2)
         step = -spare * symbols / max(int(code.information.sum()), bits // 2)
-        symbols = max(round(symbols + step + tolerance / 2), too_short + tolerance)
+        symbols = max(round(symbols + step + tolerance / 2), too_short + tolerance, shortest)
         if best is not None and symbols > best.symbols - tolerance:
             return best
         symbols = min(symbols, longest)

@@ -17,6 +17,7 @@ from bstag.coding.labelling import label_states
 from bstag.coding.multilevel import MultilevelCode
 from bstag.coding.settings import CodingSettings
 from bstag.constellation import Constellation
+from bstag.constellation.snr import one_snr_db
 from bstag.errors import InputError
 from bstag.typing import FloatArray, IntArray, Progress
 
@@ -119,10 +120,21 @@ def design_file_code(
     constellation: Constellation,
     snr_db: float,
     settings: CodingSettings | None = None,
+    *,
+    least_symbols: int = 32,
 ) -> FileCode:
-    """The shortest code that carries a file of this size, ``margin_db`` below the SNR."""
+    """The shortest code that carries a file of this size, ``margin_db`` below the SNR.
+
+    >>> from bstag.constellation import psk
+    >>> tag, rng = psk(8), np.random.default_rng(0)
+    >>> code = design_file_code(5, tag, snr_db=10)
+    >>> noise = rng.normal(size=(code.symbols, 2)) @ [1, 1j] * np.sqrt(0.1 / 2)
+    >>> y = tag.gamma[code.encode(b"hello")] + noise
+    >>> code.decode(Observations.of(y, tag.gamma, noise_variance=0.1)).data
+    b'hello'
+    """
     settings = settings or CodingSettings()
-    design_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
+    design_db = one_snr_db(snr_db) if settings.design_snr_db is None else settings.design_snr_db
     worst_db = design_db - settings.margin_db
     states = label_states(constellation, worst_db)
     densities = level_densities(constellation, states, worst_db, settings.erasure_share)
@@ -131,7 +143,7 @@ def design_file_code(
     while True:
         frames = -(-stream_bytes // max(part_bytes, 1))
         block_bytes = -(-stream_bytes // frames) + FRAMING_BYTES
-        code = shortest_code(states, densities, block_bytes, longest)
+        code = shortest_code(states, densities, block_bytes, min(least_symbols, longest), longest)
         part_bytes = code.block_bytes - FRAMING_BYTES
         if code.block_bytes >= block_bytes:
             break
