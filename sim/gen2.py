@@ -21,6 +21,11 @@ _HIGHEST_LINK_FREQUENCY_HZ = 640e3
 # More than the scatter of one RN16's measured SNR, between the outer tenths of the replies.
 _SNR_SPREAD_DB = 9.0
 _SPECTRUM_SAMPLES = 2**18
+_ADVICE = {
+    "alphabet": None,
+    "pilots": "Gen2 fixes the preamble. Longer replies, or no pilot tone, lessen its share.",
+    "the rest": "This is the scatter of a short record: capture more replies.",
+}
 
 
 @dataclass
@@ -76,6 +81,13 @@ def analyze_gen2(
         warnings=_warnings(recording, replies, mode, len(sound)),
     )
     result.estimates["link_frequency_hz"] = link_hz
+    # The stages that tell thermal noise from other kinds need a continuous signal.
+    result.available_snr_db = result.available_capacity_bits = None
+    result.losses = [
+        loss.model_copy(update={"advice": _ADVICE[loss.name] or loss.advice})
+        for loss in result.losses
+        if loss.name in _ADVICE
+    ]
     return result
 
 
@@ -121,7 +133,7 @@ def _assumptions(code: LineCode, magnitude_only: bool) -> list[str]:
         "The chips that were sent are known only by decoding, and an RN16 has no CRC. Replies too "
         "weak to decode are not scored, which flatters a link that loses many.",
         f"Gain and leakage are tracked from the preamble and one chip in {PILOT_SPACING}, which "
-        "are not scored. There is no equaliser: a filter's smearing of the chips counts as noise.",
+        "are not scored. Each chip is read alone: smearing by its neighbours counts as noise.",
     ]
     if magnitude_only:
         assumptions.append(

@@ -121,25 +121,26 @@ def read_error(path: Path, error: OSError) -> InputError:
 
 def _decode_code_page(data: bytes) -> str:
     # A few symbols among ASCII are too little for statistics. What a code page must get right
-    # is the units, so one that turns a byte after a number into Ω or µ is taken first.
+    # is the units, so only those remain that find the most Ω and µ after numbers.
     readings = {}
     for page in _CODE_PAGES:
         try:
             readings[page] = data.decode(page)
         except UnicodeDecodeError:
             continue
-    ohms = re.compile(r"[\dij] ?[kKM]?[\u03a9\u2126](?!\w)")
-    for text in readings.values():
-        if ohms.search(text):
-            return text
+    unit = re.compile(r"[\dij] ?(?:[kKM]?[\u03a9\u2126]|[\u00b5\u03bc][HFsmW])(?!\w)")
+    most = max((len(unit.findall(text)) for text in readings.values()), default=0)
+    readings = {page: text for page, text in readings.items() if len(unit.findall(text)) == most}
+    if len(readings) == 1:
+        return readings.popitem()[1]
     # Western text has its accented letters singly or in pairs; other scripts fill whole words.
     if "cp1252" in readings and not re.search(rb"[\x80-\xff]{4}", data):
         return readings["cp1252"]
 
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(data, cp_isolation=list(_CODE_PAGES)).best()
-    return str(best) if best else data.decode("cp1252", errors="replace")
+    best = charset_normalizer.from_bytes(data, cp_isolation=list(readings or _CODE_PAGES)).best()
+    return str(best) if best else data.decode(next(iter(readings), "cp1252"), errors="replace")
 
 
 def _not_text(data: bytes, origin: str) -> InputError:

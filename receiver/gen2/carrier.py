@@ -79,7 +79,7 @@ def _residual_frequencies(samples: ComplexArray, size: int) -> FloatArray:
 def _without_spurs(
     samples: ComplexArray, turns: ComplexArray, frequencies: FloatArray, size: int
 ) -> ComplexArray:
-    """Off the carrier, a DC offset and the carrier's mirror image beat with it like a subcarrier."""
+    """A DC offset and the carrier's mirror image beat with the carrier like a subcarrier."""
     apart = np.abs(frequencies) * size > _LOBE_BINS
     if apart.sum() < _MIN_SPUR_FRAMES:
         return samples

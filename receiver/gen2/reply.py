@@ -12,6 +12,9 @@ from receiver.gen2.linecode import FM0, PILOT_BITS, LineCode, tone
 from receiver.gen2.message import MAX_BITS, MIN_BITS, Message, declared_bits, interpret
 from receiver.gen2.search import Candidate
 
+WIDTHS = (1.0, 0.8, 0.6, 0.4, 0.2)
+"""Shares of a chip, about its middle. All of it is best in noise; less, where edges are blurred."""
+
 # The tag's amplitude and phase are fitted anew after so many bits: an RN16 takes one step.
 _STEP_BITS = 24
 # The evidence that a reply goes on rises by 0.5 with each cell of it, and falls by 0.5 with each
@@ -43,7 +46,7 @@ class TagReply:
     code: LineCode
     message: Message
     received: ComplexArray
-    """The mean of the samples in each chip, with the leakage still in it."""
+    """The mean of the samples in each chip, leakage included: one row for each of `WIDTHS`."""
     decoded: FloatArray
     """±1 for each chip."""
     known_chips: int
@@ -112,7 +115,11 @@ def _decode(signal: Signal, candidate: Candidate, least_bits: int) -> TagReply |
         if not _stands_alone(signal, edges, axis, misfit):
             return None
     known = pilot + code.preamble.size
-    received = received + signal.level
+    middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    halves = np.outer(WIDTHS, lengths) / 2
+    received = (
+        signal.chips(np.stack([middles - halves, middles + halves], -1))[..., 0] + signal.level
+    )
     return TagReply(edges[0], edges[-1], code, message, received, decoded, known, significance)
 
 
