@@ -146,7 +146,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(
         assert (workers[0].wait() != 0, workers[1].poll()) == (True, None)
 
         with monkeypatch.context() as patch, pytest.raises(DeviceError, match="install bstag 9"):
-            patch.setattr(cluster, "version", lambda name: "9")
+            patch.setattr(cluster, "VERSION", "9")
             sweep("mine.toml", OVER, scheduler=address)
 
 
