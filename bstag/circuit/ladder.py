@@ -121,6 +121,8 @@ class Section(Settings):
         """The value with its unit."""
         if self.letter == "T":
             return f"{self.value:.4g}°, {self.impedance_ohm:.4g} Ω"
+        if self.letter == "C" and 1e-13 <= self.value < 1e-12:
+            return f"{self.value * 1e12:.4g} pF"  # as catalogues list them
         return format_quantity(self.value, _UNITS[self.letter], 4)
 
 

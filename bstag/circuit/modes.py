@@ -58,13 +58,17 @@ class Modes:
         largest = np.array([self.amplitudes(s).max(axis=1) for s in range(len(self.steady))])
         return np.asarray(largest * np.abs(self.area_s))
 
-    def settling_time_s(self, tolerance: float) -> float:
-        """When the sum of the modes' sizes in Γ is below ``tolerance`` for every switching."""
+    def settling_time_s(self, tolerance: float, frequency_hz: float) -> float:
+        """When the modes' sizes in Γ add up to less than ``tolerance`` after every switching.
+
+        Γ is averaged over a carrier cycle, since no receiver sees what rings at 0 Hz or a harmonic.
+        """
         from scipy.optimize import brentq
 
         longest = 0.0
         for state, poles in enumerate(self.poles_per_s):
-            sizes = np.abs(self.area_s[state] * poles) * self.amplitudes(state).T
+            per_cycle = self.area_s[state] * np.expm1(poles / frequency_hz) * frequency_hz
+            sizes = np.abs(per_cycle) * self.amplitudes(state).T
 
             def excess(
                 log_time: float, sizes: FloatArray = sizes, p: ComplexArray = poles

@@ -56,7 +56,8 @@ class _Builder:
             z = self._impedance(section, next(factors))
             choices = [z]
             if section.switch is not None:
-                switches = (self.off_ohm, self.on_ohm)
+                # The off-state parasitics stay across a closed switch.
+                switches = (self.off_ohm, 1 / (1 / self.on_ohm + 1 / self.off_ohm))
                 choices = [z * s / (z + s) if section.across else z + s for s in switches]
             return [self._two_port(section.place, choice) for choice in choices]
         if section.parts:

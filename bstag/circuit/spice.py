@@ -1,7 +1,8 @@
 """A tag's circuit as netlists for ngspice.
 
-ngspice holds its S switches off in an AC analysis. So the netlist for Γ has resistors in their
-place, which its control block alters, and only the one for transients has switches.
+ngspice holds its S switches off in an AC analysis, so only the netlist for transients has them.
+In the one for Γ, a switch is a resistance that the control block alters. It is written as a
+current-controlled source, v = R·i, because a resistor of almost 0 Ω would cost half the digits.
 """
 
 import re
@@ -15,8 +16,8 @@ from bstag.errors import InputError
 ENVELOPE_FILE = "envelope.txt"
 STEPS_PER_CYCLE = 500  # the trapezoidal rule detunes a resonance by (2π/steps)²/12
 
-# An ideal switch, in units of the antenna's resistance: as near as double precision can solve.
-_CLOSED, _OPEN = 3e-9, 1e13
+# An ideal switch, in units of the antenna's resistance.
+_CLOSED, _OPEN = 1e-13, 1e13
 _CLOSED_IN_TRANSIENT, _OPEN_IN_TRANSIENT = 1e-4, 1e8
 _NODE_NAMES = {GROUND: "0", SOURCE: "induced", TERMINAL: "load"}
 
@@ -33,7 +34,9 @@ def states_netlist(tag: Tag) -> str:
     lines = [*_heading(tag, "Gamma of every state"), "Vinduced induced 0 dc 0 ac 1"]
     for element in elements:
         if element.letter == "S":
-            lines.append(f"R{element.name} {_nodes(element)} {resistance(element, 0)!r}")
+            name, (near, far) = element.name, _nodes(element).split()
+            lines.append(f"V{name} {near} m{name} 0")
+            lines.append(f"H{name} m{name} {far} V{name} {resistance(element, 0)!r}")
         else:
             lines.append(_line(element))
     lines += [".options noopac", ".control", "set numdgt=12", "let state = 0"]
@@ -42,9 +45,9 @@ def states_netlist(tag: Tag) -> str:
         bit = f"floor(state / {2**switch.pin}) - 2 * floor(state / {2 ** (switch.pin + 1)})"
         lines += [
             f"  if {bit} = 1",
-            f"    alter R{switch.name} = {resistance(switch, 1)!r}",
+            f"    alter H{switch.name} gain = {resistance(switch, 1)!r}",
             "  else",
-            f"    alter R{switch.name} = {resistance(switch, 0)!r}",
+            f"    alter H{switch.name} gain = {resistance(switch, 0)!r}",
             "  end",
         ]
     lines += [
@@ -123,6 +126,8 @@ def _line(element: Element) -> str:
     # Values are plain numbers, since SPICE would read the prefix M as milli.
     value = float(element.value)
     if element.letter == "T":
-        return f"{element.name} {_nodes(element, ' 0 ')} 0 z0={value!r} td={element.delay_s!r}"
+        # A line's breakpoints would multiply at every reflection; rel and abs turn them off.
+        line = f"z0={value!r} td={element.delay_s!r} rel=1e30 abs=1e30"
+        return f"{element.name} {_nodes(element, ' 0 ')} 0 {line}"
     # SPICE would make a milliohm of a resistor of 0 Ω.
     return f"{'' if value else 'V'}{element.name} {_nodes(element)} {value!r}"

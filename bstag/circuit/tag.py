@@ -228,7 +228,7 @@ class Tag(Settings):
         if not 1e-9 <= tolerance < 1:
             raise InputError(f"the tolerance is {tolerance}. Give one from 1e-9 to below 1.")
         if self.gamma is None:
-            return self._modes.settling_time_s(tolerance)
+            return self._modes.settling_time_s(tolerance, self.frequency_hz)
         step = max(np.abs(self._own_gamma - gamma).max() for gamma in self._own_gamma)
         return (self.time_constant_s or 0.0) * float(np.log(max(step / tolerance, 1)))
 

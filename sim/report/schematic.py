@@ -14,7 +14,7 @@ from bstag.circuit.ladder import Ladder, Section
 from sim.report.figures import BLACK, BLUE, FULL
 
 # In the drawing's units, in which a resistor's body is 1 long.
-_ROW_WIDTH, _ROW_HEIGHT = 20.5, 6.6
+_ROW_WIDTH, _MARGINS = 24.5, 2.8
 _SERIES, _SHUNT, _THROW, _ABOVE = 2.1, 2.05, 1.0, 1.5
 _FONT_PT = 8
 
@@ -23,18 +23,17 @@ _Point = tuple[float, float]
 
 def draw_schematic(ladder: Ladder) -> Axes:
     """Draw the ladder on a new figure of the page's width."""
-    rows: list[list[Section]] = [[]]
-    for section in ladder.sections:
-        if rows[-1] and sum(map(_width, [*rows[-1], section])) > _ROW_WIDTH - 2:
-            rows.append([])
-        rows[-1].append(section)
-    width = max(_ROW_WIDTH, *(sum(map(_width, row)) + 2 for row in rows)) + 1
-    height = _ROW_HEIGHT * len(rows) + 0.3
+    rows = _rows(ladder.sections)
+    width = max(_ROW_WIDTH, *(sum(map(_width, row)) + _MARGINS for row in rows))
+    above = [2.1 if any(map(_rises, row)) else 0.7 for row in rows]
+    above[0] = max(above[0], 1.3)
+    below = [4.0 if any(map(_falls, row)) else 1.6 for row in rows]
+    height = sum(above) + sum(below)
     axes = Figure(figsize=(FULL[0], FULL[0] * height / width)).add_axes((0, 0, 1, 1))
 
     pen = _Pen(axes, iter(ladder.labels()))
     for number, row in enumerate(rows):
-        pen.x, pen.y = 0.8, -_ROW_HEIGHT * number
+        pen.x, pen.y = 0.8, -sum(above[: number + 1]) - sum(below[:number])
         if number:
             pen.connector(number - 1, "left")
         else:
@@ -50,9 +49,32 @@ def draw_schematic(ladder: Ladder) -> Axes:
         elif row[-1].place != "shunt":
             pen.add(elements.Dot(open=True).at(pen.here))
     pen.drawing.draw(show=False)
-    axes.set(xlim=(-0.5, width - 0.5), ylim=(2.6 - height, 2.6), aspect="equal")
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(-height, 0), aspect="equal")
     axes.set_axis_off()
     return axes
+
+
+def _rows(sections: tuple[Section, ...]) -> list[list[Section]]:
+    """As few rows as fit the page, of about equal width."""
+
+    def fold(room: float) -> list[list[Section]]:
+        rows: list[list[Section]] = [[]]
+        for section in sections:
+            if rows[-1] and sum(map(_width, [*rows[-1], section])) > room:
+                rows.append([])
+            rows[-1].append(section)
+        return rows
+
+    widest = _ROW_WIDTH - _MARGINS
+    return min((fold(widest * percent / 100) for percent in range(50, 101, 5)), key=len)
+
+
+def _rises(section: Section) -> bool:
+    return section.switch is not None and section.place != "shunt"
+
+
+def _falls(section: Section) -> bool:
+    return any(part.place == "shunt" for part in section.parts or (section,))
 
 
 def _width(section: Section) -> float:

@@ -30,7 +30,8 @@ class Chain:
         off_siemens += 1 / switch.off_resistance_ohm if switch.off_resistance_ohm else 0
 
         # With its switch, an immittance w becomes w·present/(1 + w·other), for each pin level.
-        others = {"series": (off_siemens, 1 / on_ohm), "shunt": (1 / off_siemens, on_ohm)}
+        siemens = np.array([off_siemens, off_siemens + 1 / on_ohm])
+        others = {"series": siemens, "shunt": 1 / siemens}
         self._other = np.array(
             [(0, 0) if slot.pin is None or slot.two_way else others[slot.place] for slot in slots]
         )

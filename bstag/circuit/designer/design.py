@@ -202,6 +202,8 @@ def _buildable(
     free = discrete.within_limits(climber, candidate, int(300 * patience))
     rounded = discrete.rounded(climber, free, 100)
     best = best_first([discrete.searched(climber, free, int(40 * patience)), rounded])[0]
+    # The steps between values may have crossed into a better valley.
+    free = best_first([free, climber.climb(discrete.released(best), int(300 * patience))])[0]
     return replace(
         _finish(best, settings, climber),
         free_values_rate_bits=_finish(free, settings, climber).rate_bits,

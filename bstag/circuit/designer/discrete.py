@@ -66,6 +66,12 @@ def searched(climber: Climber, candidate: Candidate, steps: int) -> Candidate:
     return candidate
 
 
+def released(candidate: Candidate) -> Candidate:
+    """The same values, free to move again."""
+    slots = tuple(replace(slot, held=False) for slot in candidate.draft.slots)
+    return Candidate(replace(candidate.draft, slots=slots), candidate.logits)
+
+
 def _step_around(
     climber: Climber, chain: Chain, candidate: Candidate, choices: dict[int, FloatArray]
 ) -> Candidate:
