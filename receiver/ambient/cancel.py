@@ -7,11 +7,13 @@ import numpy as np
 from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.ambient.paths import Delays
+from receiver.stages.selection import select
 from receiver.stages.smoothing import smooth, strongest_line
 from receiver.stages.spurs import remove_spur
 
 _BLOCK_SYMBOLS = 16  # of the tag, whose data are the noise against which the path is followed
-_ROUNDS = 3  # the first fit is right to about −60 dB, and each one after it fits what is left
+_MOST_ROUNDS = 5  # each fits what the one before has left
+_FIT_ERROR = 1e-2  # of the power: a round does not look for taps that its own error could explain
 _SPUR_SAMPLES = 2**16
 _SPUR_SIGNIFICANCE = 25.0  # times the power of one bin within the source's band
 
@@ -47,11 +49,9 @@ def cancel_direct(
     steady = samples[valid] * turn
 
     taps, direct, rest = np.zeros(source.lags.size, complex), np.zeros_like(steady), steady.copy()
-    for _ in range(_ROUNDS):
-        noise = float(np.vdot(rest, rest).real) / count**2
-        target = source.correlate(rest, valid.start) / count
-        change = np.linalg.solve(source.gram, target)
-        if np.vdot(target, change).real < noise:
+    for _ in range(_MOST_ROUNDS):
+        change = _proven_taps(rest, source, valid.start)
+        if not change.any():
             break
         taps += change
         direct = source.filter(taps)[valid]
@@ -68,6 +68,14 @@ def cancel_direct(
         remove_spur(rest, spur_cycles, block)
     residual = np.pad(rest, (valid.start, samples.size - valid.stop))
     return Cancelled(residual, taps, image, spur_cycles)
+
+
+def _proven_taps(values: ComplexArray, source: Delays, start: int) -> ComplexArray:
+    """The taps that explain more than chance would: any other only takes up the tag's data."""
+    power = float(np.vdot(values, values).real) / values.size
+    chips = values.size / source.samples_per_chip
+    target = source.correlate(values, start) / values.size
+    return select(source.gram, target, lambda merit: max(power - merit, _FIT_ERROR * power) / chips)
 
 
 def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:

@@ -14,7 +14,7 @@ from bstag.errors import InputError, NoTagFoundError
 from bstag.tone import tone
 from bstag.typing import ComplexArray, Progress
 from receiver.ambient.cancel import Cancelled, cancel_direct
-from receiver.ambient.decode import Decoded, decode
+from receiver.ambient.decode import Decoded, decode, resolve_carrier
 from receiver.ambient.demodulate import Demodulated, Demodulator
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.paths import Delays
@@ -93,7 +93,8 @@ class _Receiver:
             if lock is None:
                 self._cycles, first, skip, fresh = None, first + skip, 2 * skip, False
                 continue
-            self._cycles = lock.cycles_per_sample
+            if self._cycles is None:
+                lock = resolve_carrier(samples, self._signal, lock)
             last_sync = math.ceil(lock.sync_time(lock.phases_rad.size - 1))
             start = 0 if fresh and lock.from_start else max(math.floor(lock.first_sync), 0)
             stop = last_sync + round(self._signal.modulation.sync.size * self._per_chip)
@@ -101,6 +102,7 @@ class _Receiver:
             run = self._run(
                 samples[:, start:stop], lock.after(start), window.start + first + start, end
             )
+            self._cycles = None if run is None else lock.cycles_per_sample
             if run is not None:
                 clipped, peak = clipping(
                     window.samples[:, first:][:, start:stop], self._info.full_scale
@@ -187,6 +189,7 @@ class _Receiver:
             "symbol_rate_hz": info.sample_rate_hz / per_symbol,
             "clock_error_ppm": (self._per_symbol / per_symbol - 1) * 1e6,
             "carrier_hz": lock.cycles_per_sample * info.sample_rate_hz,
+            "thermal_snr_db": _db(result.thermal_snr),
             "source_snr_db": decoded.error_ratio_db,
             "source_clock_error_ppm": (self._per_chip / decoded.samples_per_chip - 1) * 1e6,
             "tag_delay_s": delay_samples / info.sample_rate_hz,

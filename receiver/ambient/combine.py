@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.ndimage import uniform_filter1d
 
 from bstag.typing import ComplexArray, FloatArray
 from receiver.stages.matched_filter import integrate
@@ -11,6 +12,9 @@ from receiver.stages.timing import Timing, find_timing
 
 _TINY_ENERGY = 1e-6  # keeps a symbol solvable during which the source was silent
 _SOFT_LIMIT = 0.3  # of the source's mean power; see Despread.timing
+_LEVEL_SYMBOLS = 48  # shorter than a fade, and long enough to average the data
+_INNER_PARTS = 0.2, 0.52, 0.85  # their bounds: clear of the edges, even at four samples a symbol
+_LEAST_LEVEL = 1e-3  # of the mean: a silent part is not raised further
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,30 @@ class Despread:
             product * (1 / (power.real + _SOFT_LIMIT))
             for product, power in zip(self._products, self._powers, strict=True)
         ]
-        if len(flat) == 1:
-            return find_timing(flat[0], samples_per_symbol)
         edges = np.arange(0, flat[0].size, samples_per_symbol)
         means = np.array([integrate(row, edges, 1)[:, 0] for row in flat])
-        weights = np.linalg.eigh(means @ means.conj().T)[1][:, -1]
-        return find_timing(weights.conj() @ np.array(flat), samples_per_symbol)
+        weights = np.linalg.eigh(means @ means.conj().T)[1][:, -1].conj()
+        baseband = flat[0] if len(flat) == 1 else weights @ np.array(flat)
+        # Fading would look like a clock that wanders fast, and let the tracker slip in a null.
+        level = uniform_filter1d(np.abs(weights @ means) ** 2, _LEVEL_SYMBOLS)
+        scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
+        lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
+        return find_timing(baseband * np.repeat(scale, lengths), samples_per_symbol)
+
+    def thermal_noise(self, edges: FloatArray) -> FloatArray:
+        """Each antenna's E|w|², from the difference of two parts of each symbol.
+
+        The tag's state, the offset and slow phase noise are the same in both, so they drop out.
+        """
+        bounds = np.rint(edges[:-1, None] + np.diff(edges)[:, None] * _INNER_PARTS).ravel()
+        lengths, noises = np.diff(bounds), []
+        for product, power in zip(self._products, self._powers, strict=True):
+            sums = integrate(product, bounds, 1)[:, 0] * lengths
+            energies = integrate(power, bounds, 1)[:, 0].real * lengths + _TINY_ENERGY
+            early, late = energies[0::3], energies[1::3]
+            difference = np.abs(sums[0::3] / early - sums[1::3] / late) ** 2
+            noises.append(np.mean(difference * early * late / (early + late)))
+        return np.asarray(np.array(noises) / np.diff(edges).mean())
 
     def combine(self, edges: FloatArray) -> Combined:
         """The least-squares value of each symbol between these edges: ψᴴ·r / ‖ψ‖².

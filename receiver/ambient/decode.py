@@ -1,15 +1,19 @@
 """Decode the ambient source, and build its waveform again without noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.pulse import Pulse
 from receiver.ambient.synchronise import SourceLock
+
+_TRIAL_FRAMES = 16
+_MOST_TURNS = 8  # a frame; a sync word that is further off in frequency is not found
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +28,52 @@ class Decoded:
     """Of the equalised sync words: the SNR at which the source's symbols were decided."""
 
 
+def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> SourceLock:
+    """The lock with the frequency at which the data between the sync words decode best.
+
+    From frame to frame the sync words cannot show whole turns, and within one word echoes bias
+    the frequency by several of them.
+    """
+    head = replace(lock, phases_rad=lock.phases_rad[:_TRIAL_FRAMES])
+    count = min(math.ceil(lock.sync_time(head.phases_rad.size)), samples.shape[1])
+    mixed = samples[:, :count] * tone(-lock.cycles_per_sample, 0, count)
+    chips, _, whole = _matched(mixed, signal, head)
+
+    def error(turns: int) -> float:
+        turned = chips * tone(-turns / FRAME_CHIPS, 0, FRAME_CHIPS)
+        return signal.modulation.decode(turned, whole).data_error
+
+    turns = min(range(-_MOST_TURNS, _MOST_TURNS + 1), key=error)
+    cycles = lock.cycles_per_sample + turns / (FRAME_CHIPS * lock.samples_per_chip)
+    return replace(lock, cycles_per_sample=cycles)
+
+
 def decode(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> Decoded:
     """Decide every chip of samples that have been mixed down by the lock's frequency."""
-    step, count = 1 / lock.samples_per_chip, samples.shape[1]
+    chips, start, whole = _matched(samples, signal, lock)
+    decided = signal.modulation.decode(chips, whole)
+    ahead, drift = _timing_error(chips[:, whole], decided.frames[whole], signal.pulse)
+    start += ahead + drift * (start - whole.start * FRAME_CHIPS)
+    step = (1 + drift) / lock.samples_per_chip
+    waveform = signal.pulse.shape(decided.frames.ravel(), start, step, samples.shape[1])
+    return Decoded(waveform, 1 / step, -10 * math.log10(decided.sync_error))
+
+
+def _matched(
+    samples: ComplexArray, signal: AmbientSignal, lock: SourceLock
+) -> tuple[ComplexArray, float, slice]:
+    """Chips by antenna and frame, the first sample's time in chips, and the whole frames."""
+    step = 1 / lock.samples_per_chip
     before = max(math.ceil(lock.first_sync * step / FRAME_CHIPS), 0)
     start = before * FRAME_CHIPS - lock.first_sync * step
-    frames = math.ceil((start + count * step) / FRAME_CHIPS)
-    chips = np.array(
-        [signal.pulse.match(row, start, step, frames * FRAME_CHIPS) for row in samples]
-    )
-
+    count = FRAME_CHIPS * math.ceil((start + samples.shape[1] * step) / FRAME_CHIPS)
+    chips = np.array([signal.pulse.match(row, start, step, count) for row in samples])
     syncs = FRAME_CHIPS * (before + np.arange(lock.phases_rad.size))
     middles = syncs + signal.modulation.sync.size / 2
-    phase = np.interp(np.arange(chips.shape[1]), middles, lock.phases_rad).astype(np.float32)
+    phase = np.interp(np.arange(count), middles, lock.phases_rad).astype(np.float32)
     chips *= np.cos(phase) - 1j * np.sin(phase)
     whole = slice(before, before + syncs.size - 1)
-    decided, ratio = signal.modulation.decode(chips.reshape(len(chips), frames, -1), whole)
-    inside = slice(whole.start * FRAME_CHIPS, whole.stop * FRAME_CHIPS)
-    ahead, drift = _timing_error(chips[:, inside], decided.ravel()[inside], signal.pulse)
-    start, step = start + ahead + drift * (start - inside.start), step * (1 + drift)
-    waveform = signal.pulse.shape(decided.ravel(), start, step, count)
-    return Decoded(waveform, 1 / step, 10 * math.log10(ratio))
+    return chips.reshape(len(chips), -1, FRAME_CHIPS), start, whole
 
 
 def _timing_error(received: ComplexArray, sent: ComplexArray, pulse: Pulse) -> tuple[float, float]:
@@ -53,10 +82,9 @@ def _timing_error(received: ComplexArray, sent: ComplexArray, pulse: Pulse) -> t
     The sync words place the clock to a hundredth of a chip, but a direct path 40 dB above the tag
     cancels only to a thousandth. To first order, received = gain·(sent + lead·d sent/dt).
     """
-    slope = convolve1d(sent, pulse.slopes).reshape(-1, FRAME_CHIPS)
-    sent = sent.reshape(slope.shape)
-    gains = np.vecdot(sent, received.reshape(-1, *sent.shape)) / np.vecdot(sent, sent).real
-    error = received.reshape(-1, *sent.shape) - gains[..., None] * sent
+    slope = convolve1d(sent.ravel(), pulse.slopes).reshape(sent.shape)
+    gains = np.vecdot(sent, received) / np.vecdot(sent, sent).real
+    error = received - gains[..., None] * sent
     evidence = np.sum(gains.conj() * np.vecdot(slope, error), axis=0).real
     weight = np.sum(np.abs(gains) ** 2, axis=0) * np.vecdot(slope, slope).real
     middles = FRAME_CHIPS * (np.arange(len(sent)) + 0.5)

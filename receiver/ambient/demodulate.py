@@ -31,6 +31,8 @@ class Demodulated:
     is_pilot: BoolArray
     fit: Tracked
     constellation: Constellation
+    thermal_snr: float
+    """What the SNR would be with no other noise than the white one."""
 
 
 class Demodulator:
@@ -63,7 +65,7 @@ class Demodulator:
             edges = despread.timing(samples_per_symbol).edges
             edges = edges[(edges >= valid.start) & (edges <= valid.stop)]
             expected = round(index_at_zero + edges[0] / samples_per_symbol)
-            result = self._symbols(despread.combine(edges), edges, expected)
+            result = self._symbols(despread, edges, expected)
             if result is None:
                 return None
             symbols, decisions = result
@@ -84,8 +86,9 @@ class Demodulator:
         return symbols
 
     def _symbols(
-        self, combined: Combined, edges: FloatArray, expected: int
+        self, despread: Despread, edges: FloatArray, expected: int
     ) -> tuple[Demodulated, ComplexArray] | None:
+        combined = despread.combine(edges)
         first = self._aligner.first_index(combined.z * np.sqrt(combined.energy), expected)
         if first is None:
             return None
@@ -104,7 +107,9 @@ class Demodulator:
         decisions = fit.soft_decisions(learned, pilots, learned.gamma[known[pilots]])
         fit = follow_decisions(fit, decisions, pilots)
         edges = edges[sent.start : sent.stop + 1]
-        return Demodulated(index, edges, known != DATA, fit, learned), decisions
+        powers = np.mean(np.abs(fit.gains) ** 2, axis=1)
+        thermal_snr = float(np.sum(powers / np.maximum(despread.thermal_noise(edges), 1e-30)))
+        return Demodulated(index, edges, known != DATA, fit, learned, thermal_snr), decisions
 
     def _known(self, index: IntArray) -> IntArray:
         return self._plan.known[index % self._plan.known.size]

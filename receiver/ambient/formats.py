@@ -4,9 +4,10 @@ A source sends frames of chips through one pulse. A chip is one PSK or QAM symbo
 time-domain sample of an OFDM symbol. Each frame opens with a known sync word; its data are unknown.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -56,6 +57,13 @@ class Alphabet:
         nearest = np.clip(odd, 1 - self._side, self._side - 1) * self._half_gap
         return np.asarray(nearest.view(np.complex64))
 
+    def error_rate(self, snr_db: float) -> float:
+        """The share of symbols that white noise moves past a decision boundary."""
+        root = 10 ** (snr_db / 20)
+        if self.family == "qam":
+            return 1 - (1 - (1 - 1 / self._side) * math.erfc(self._half_gap * root)) ** 2
+        return math.erfc(root * math.sin(math.pi / self.size)) / (2 if self.size == 2 else 1)
+
     @property
     def _side(self) -> int:
         return round(float(self.size**0.5))
@@ -65,8 +73,22 @@ class Alphabet:
         return float((1.5 / (self.size - 1)) ** 0.5)
 
 
+class Decisions(NamedTuple):
+    """The frames that were sent, as far as the receiver can tell."""
+
+    frames: ComplexArray
+    sync_error: float
+    """The mean square error of the equalised sync words: 1/SNR."""
+    data_error: float
+    """That of all symbols from their decisions, which wrong decisions make too small."""
+
+
 class Modulation(Protocol):
     """How frames of chips are made and recovered. Chips have unit mean power."""
+
+    @property
+    def alphabet(self) -> Alphabet:
+        """The symbols that carry the data."""
 
     @property
     def sync(self) -> ComplexArray:
@@ -75,8 +97,8 @@ class Modulation(Protocol):
     def frames(self, count: int, rng: np.random.Generator) -> ComplexArray:
         """Frames of random data, one in each row."""
 
-    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
-        """The frames that were sent, and the modulation error ratio (not in dB).
+    def decode(self, received: ComplexArray, whole: slice) -> Decisions:
+        """Equalise and decide.
 
         ``received`` is the matched filter's output by antenna, frame and chip, with a steady
         phase. ``whole`` are the frames of which every chip was received.
@@ -98,7 +120,7 @@ class SingleCarrier:
         frames[:, :_SYNC_CHIPS] = self.sync
         return frames
 
-    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
+    def decode(self, received: ComplexArray, whole: slice) -> Decisions:
         rows = np.pad(received.reshape(len(received), -1), ((0, 0), (_EQUALISER_CHIPS,) * 2))
         windows = sliding_window_view(rows, 2 * _EQUALISER_CHIPS + 1, axis=1).swapaxes(0, 1)
         chips = np.arange(received[0].size).reshape(-1, FRAME_CHIPS)[whole]
@@ -114,7 +136,8 @@ class SingleCarrier:
         soft = equalised.reshape(-1, FRAME_CHIPS)
         frames = self.alphabet.nearest(soft)
         frames[:, :_SYNC_CHIPS] = self.sync
-        return frames, _error_ratio(soft[whole, :_SYNC_CHIPS], self.sync)
+        errors = np.abs(soft[whole] - frames[whole]) ** 2
+        return Decisions(frames, float(errors[:, :_SYNC_CHIPS].mean()), float(errors.mean()))
 
 
 @dataclass(frozen=True)
@@ -129,9 +152,11 @@ class Ofdm:
 
     def frames(self, count: int, rng: np.random.Generator) -> ComplexArray:
         shape = count, FRAME_CHIPS // (_FFT + _PREFIX), _CARRIERS.size
-        return self._frames(rng.choice(self.alphabet.points, shape))
+        carriers = rng.choice(self.alphabet.points, shape)
+        carriers[:, 0] = _sync_sequence(_CARRIERS.size)
+        return _ofdm_chips(carriers).reshape(-1, FRAME_CHIPS)
 
-    def decode(self, received: ComplexArray, whole: slice) -> tuple[ComplexArray, float]:
+    def decode(self, received: ComplexArray, whole: slice) -> Decisions:
         symbols = received.reshape(*received.shape[:2], -1, _FFT + _PREFIX)
         start = _PREFIX - _BACK_OFF
         carriers = fft.fft(symbols[..., start : start + _FFT])[..., _CARRIERS]
@@ -139,11 +164,11 @@ class Ofdm:
         channel = carriers[:, whole, 0].mean(axis=1) / training
         weights = channel.conj() / np.sum(np.abs(channel) ** 2, axis=0)
         soft = np.sum(carriers * weights[:, None, None], axis=0)
-        return self._frames(self.alphabet.nearest(soft)), _error_ratio(soft[whole, 0], training)
-
-    def _frames(self, carriers: ComplexArray) -> ComplexArray:
-        carriers[:, 0] = _sync_sequence(_CARRIERS.size)
-        return _ofdm_chips(carriers).reshape(-1, FRAME_CHIPS)
+        decided = self.alphabet.nearest(soft)
+        decided[:, 0] = training
+        errors = np.abs(soft[whole] - decided[whole]) ** 2
+        frames = _ofdm_chips(decided).reshape(-1, FRAME_CHIPS)
+        return Decisions(frames, float(errors[:, 0].mean()), float(errors.mean()))
 
 
 @dataclass(frozen=True)
@@ -179,7 +204,3 @@ def _train(windows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
     taps = np.linalg.solve(gram + _RIDGE * np.diag(gram.diagonal()), cross)
     taps *= np.vdot(wanted, wanted) / np.vdot(cross, taps)
     return np.asarray(taps.reshape(windows.shape[1:]), np.complex64)
-
-
-def _error_ratio(soft: ComplexArray, known: ComplexArray) -> float:
-    return 1 / float(np.mean(np.abs(soft - known) ** 2))

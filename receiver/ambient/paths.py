@@ -26,6 +26,10 @@ class Delays:
         self.lags = spacing * np.arange(-early, late + 1)
         """In samples."""
         padded = np.pad(waveform, (self.lags[-1], -self.lags[0]))
+        # With silent ends every copy holds the whole waveform. Only then is the matrix of their
+        # products exactly Toeplitz, and so positive definite.
+        ends = 2 * (self.lags[-1] - self.lags[0])
+        padded[:ends] = padded[-ends:] = 0
         self.copies = [padded[self.lags[-1] - lag :][: waveform.size] for lag in self.lags]
         column = self.correlate(self.copies[0]) / waveform.size
         self.gram: ComplexArray = toeplitz(column) + _RIDGE * np.eye(column.size)

@@ -30,7 +30,7 @@ class SourceLock:
     """The time of the first chip of the run's first frame."""
     samples_per_chip: float
     cycles_per_sample: float
-    """The carrier's frequency."""
+    """The carrier's frequency, but for whole turns from frame to frame."""
     phases_rad: FloatArray
     """The phase of each sync word, once that frequency is taken out."""
     from_start: bool
@@ -70,7 +70,7 @@ def synchronise(
         return None
     time, cycles, power = found
     word *= tone(cycles, 0, word.size)
-    times, peaks, turns = _follow(samples, word, time, per_chip, _FADED * power, cycles)
+    times, peaks = _follow(samples, word, time, per_chip, _FADED * power, cycles)
     strong = np.sum(np.abs(peaks) ** 2, axis=1) > _FADED * power
     steps = np.sum(peaks[1:] * peaks[:-1].conj(), axis=1)
     run = _first_run(strong, np.diff(times) / per_chip, steps)
@@ -79,10 +79,8 @@ def synchronise(
 
     frames = np.arange(run.stop - run.start)
     period, first = np.polyfit(frames, times[run], 1)
-    # The turn within the sync words is coarse; that between them is fine but ambiguous.
-    finer = np.angle(turns[run].sum()) / (2 * np.pi * (word.size // 2))
-    step = np.angle(steps[run.start : run.stop - 1].sum()) / (2 * np.pi)
-    finer += ((step - finer * period + 0.5) % 1 - 0.5) / period
+    turn = np.angle(steps[run.start : run.stop - 1].sum())
+    finer = turn / (2 * np.pi * period)
     peaks = peaks[run] * np.exp(-2j * np.pi * finer * (first + period * frames))[:, None]
     antennas = np.linalg.eigh(peaks.conj().T @ peaks)[1][:, -1]
     phases = np.unwrap(np.angle(peaks @ antennas))
@@ -132,12 +130,12 @@ def _follow(
     per_chip: float,
     least_power: float,
     cycles: float,
-) -> tuple[FloatArray, ComplexArray, ComplexArray]:
-    """For each sync word: its time, its gain at each antenna, and the turn between its halves."""
-    reach, half = math.ceil(_FOLLOW_CHIPS * per_chip), word.size // 2
+) -> tuple[FloatArray, ComplexArray]:
+    """The time of each sync word, and its gain at each antenna."""
+    reach = math.ceil(_FOLLOW_CHIPS * per_chip)
     if time < reach:
         time += FRAME_CHIPS * per_chip
-    times, peaks, turns = [], [], []
+    times, peaks = [], []
     while (first := round(time) - reach) + 2 * reach + word.size <= samples.shape[1]:
         near = samples[:, first : first + 2 * reach + word.size]
         match = np.array([np.correlate(row, word) for row in near])
@@ -146,12 +144,10 @@ def _follow(
         before, at, after = (math.log(value + 1e-30) for value in power[top - 1 : top + 2])
         if power[top] > least_power and at > max(before, after):
             time = first + top + (after - before) / (2 * (2 * at - before - after))
-        early = near[:, top : top + half] @ word[:half].conj()
         times.append(time)
         peaks.append(match[:, top] * np.exp(-2j * np.pi * cycles * (first + top)))
-        turns.append(np.vdot(early, match[:, top] - early))
         time += FRAME_CHIPS * per_chip
-    return np.array(times), np.array(peaks), np.array(turns)
+    return np.array(times), np.array(peaks)
 
 
 def _first_run(strong: BoolArray, steps_chips: FloatArray, turns: ComplexArray) -> slice | None:

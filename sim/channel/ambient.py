@@ -50,7 +50,7 @@ class AmbientLink:
         self._scenario, self._transmission = scenario, transmission
         settings, channel, signal = scenario.ambient, scenario.channel, ambient_signal(scenario)
         self._rate_hz = sample_rate_hz(scenario)
-        self._carrier_hz = scenario.radio.tone_offset_hz or 0.0
+        self._carrier_hz = scenario.tone_offset_hz
         self._carrier_hz += channel.carrier_offset_ppm * 1e-6 * transmission.frequency_hz
         _check(scenario, self._rate_hz, self._carrier_hz)
         for_source, for_fading = random_stream(scenario, Stream.AMBIENT).spawn(2)
