@@ -76,7 +76,7 @@ def cached(
     digest = hashlib.sha256("\0".join(recipe).encode())
     for source in sources:
         digest.update(source.read_bytes())
-    target = _cache_folder() / f"{digest.hexdigest()[:16]}-{name}"
+    target = (_cache_folder() / name).with_stem(f"{Path(name).stem}-{digest.hexdigest()[:16]}")
     if not target.is_file():
         # Made aside and renamed, so that programs which start together never see half a file.
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:

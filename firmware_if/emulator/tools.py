@@ -37,4 +37,4 @@ def build_harness() -> Path:
     def compile_to(target: Path) -> None:
         run_compiler(["cc", _HARNESS, "-I", FIRMWARE_SOURCE, *_FLAGS, "-o", target])
 
-    return cached("harness", sources, [*_FLAGS, platform.machine()], compile_to)
+    return cached("bstag-simavr", sources, [*_FLAGS, platform.machine()], compile_to)
