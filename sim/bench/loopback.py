@@ -109,7 +109,7 @@ class Loopback(Rig):
         parts = waveform.view(np.float32)
         np.clip(parts, -1, 1, out=parts)
         self.pluto.transmit(waveform)
-        return waveform
+        return np.asarray(waveform)
 
 
 def _find_start(heard: ComplexArray, sent: ComplexArray) -> int:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from bstag.errors import InputError
 from bstag.tone import tone
 from bstag.typing import IntArray
@@ -12,6 +14,7 @@ from firmware_if import Board
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource
 from sim.bench.rig import TONE_AMPLITUDE, Rig
+from sim.bench.trimming import busy_span
 from sim.result import Source
 from sim.scenario import Scenario
 from sim.transmission import Transmission
@@ -45,11 +48,12 @@ class SwitchedTag(Rig):
         super().__init__(scenario, transmission, pluto)
         # A whole number of cycles, so that the looping buffer has no seam.
         cycles = round(scenario.tone_offset_hz / pluto.sample_rate_hz * _TONE_SAMPLES)
-        pluto.transmit(TONE_AMPLITUDE * tone(cycles / _TONE_SAMPLES, 0, _TONE_SAMPLES))
+        self._tone_cycles = cycles / _TONE_SAMPLES
+        pluto.transmit(TONE_AMPLITUDE * tone(self._tone_cycles, 0, _TONE_SAMPLES))
         self.plan = replace(
             transmission.plan(scenario),
             symbol_rate_hz=symbol_rate_hz,
-            tone_offset_hz=cycles / _TONE_SAMPLES * pluto.sample_rate_hz,
+            tone_offset_hz=self._tone_cycles * pluto.sample_rate_hz,
             open_samples=int(self._rest_s * pluto.sample_rate_hz),
         )
 
@@ -100,6 +104,11 @@ class SwitchedTag(Rig):
             latest_start_s + states.size / self.plan.symbol_rate_hz / _SLOWEST_CLOCK + _MARGIN_S
         )
         self.check()
+        if not any(block.after_gap for block in blocks):
+            samples = np.concatenate([block.samples[0] for block in blocks])
+            per_symbol = rate_hz / self.plan.symbol_rate_hz
+            start, stop = busy_span(samples, self._tone_cycles, per_symbol, states.size)
+            blocks[:] = [Block(samples[np.newaxis, max(start - self.plan.open_samples, 0) : stop])]
 
     @property
     def _rest_s(self) -> float:

@@ -113,12 +113,12 @@ class Session:
                     data = self._stream(device).read(_buffer_size(size))
                 return b"%d\n%s\n%s" % (len(data), self._streams[device][1].encode(), data)
             case ["WRITEBUF", device, size]:
-                stream, count = self._stream(device), _buffer_size(size)
+                stream, length = self._stream(device), _buffer_size(size)
                 self._sink.write(b"0\n")
-                data = self._take(count, _MAX_BUFFER_BYTES)
+                data = self._take(length, _MAX_BUFFER_BYTES)
                 with self._lock:
                     stream.write(data)
-                return b"%d\n" % count
+                return b"%d\n" % length
             case _:
                 # Also ZPRINT and BINARY: newer clients then fall back on this protocol.
                 raise Refusal(EINVAL)

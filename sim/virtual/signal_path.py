@@ -1,6 +1,6 @@
 """From the DAC's numbers, through the world outside, to the ADC's."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.signal import butter, lfilter, sosfilt
@@ -50,6 +50,9 @@ class SignalPath:
         self._cyclic = False
         self.peak_input_dbm = -np.inf
         """The most that the RX port has had to bear while the receiver listened."""
+        self._sections: Any = None
+        self._filter_state: Any = None
+        self._dc_state: Any = None
         self._retune()
 
     def play(self, codes: np.ndarray | None, cyclic: bool = False) -> None:
@@ -89,7 +92,7 @@ class SignalPath:
         gain_db = chip.number(RX, "hardwaregain") - _RX_FULL_SCALE_DBM
         gain = facts.RX_FULL_SCALE * amplitude(gain_db) * (1 - chip.number(RX_LO, "powerdown"))
         noise = np.hypot(gain * amplitude(_INPUT_NOISE_DBM_HZ) * rate_hz**0.5, _ADC_NOISE_COUNTS)
-        samples = complex_noise((count,), noise, self._rng) + gain * arriving + self._dc
+        samples: Any = complex_noise((count,), noise, self._rng) + gain * arriving + self._dc
         if self._sections is not None:
             samples, self._filter_state = sosfilt(self._sections, samples, zi=self._filter_state)
         if chip.number(RX, "bb_dc_offset_tracking_en"):
