@@ -45,6 +45,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     """Parse TOML, with ``True`` for ``true`` and Windows paths in double quotes allowed."""
+    # Text that was pasted from a web page has no-break spaces around its keys.
+    text = re.sub(r"(?m)^[\w .=\xa0-]*\xa0", lambda m: m[0].replace("\xa0", " "), text)
     text = re.sub(
         r"(?im)^([\w .-]+=\s*)(true|false)(?=[ \t]*(?:#|$))", lambda m: m[1] + m[2].lower(), text
     )

@@ -29,6 +29,8 @@ _COLUMNS = {
     "probability": ("probability", "probabilities", "prob", "p"),
 }
 _COLUMN_OF = {spelling: name for name, spellings in _COLUMNS.items() for spelling in spellings}
+# A spreadsheet's #DIV/0! or #N/A is a missing value, not a comment.
+_COMMENT = re.compile(r"\s*(?:[%!]|#(?!N/[AV]\b|[A-Z/0]+[!?]))")
 _WANTED = "Name the columns gamma_re,gamma_im and, if you have one, probability."
 
 
@@ -91,6 +93,10 @@ def write_csv(path: str | Path, columns: Mapping[str, Iterable[Any]]) -> None:
     write_text(path, buffer.getvalue())
 
 
+def is_blank_or_comment(line: str) -> bool:
+    return not line.strip().strip(' \t,;"') or _COMMENT.match(line) is not None
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
@@ -111,7 +117,7 @@ def _rows(
     try:
         for row in reader:
             cells = _trimmed(row)
-            if cells and not cells[0].startswith(("#", "%", "!")):
+            if cells and not _COMMENT.match(cells[0]):
                 yield start + reader.line_num, cells
     except csv.Error as error:
         line = start + reader.line_num
@@ -131,7 +137,7 @@ def _find_header(lines: list[str], origin: str) -> _Layout | None:
     for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
         if found and re.match(r'[\s",;(]*[+-]?[.,]?\d', line):
             break
-        if found and line.lstrip().startswith(("#", "%", "!")):
+        if found and _COMMENT.match(line):
             continue
         for delimiter in _DELIMITERS:
             # numpy.savetxt writes the header as a comment.
@@ -165,7 +171,7 @@ def _columns(cells: list[str], names: list[str], origin: str) -> dict[str, int]:
 
 def _without_header(lines: list[str], origin: str) -> _Layout:
     """Bare numbers are taken only where they can mean one thing: Γ, or its two parts."""
-    content = [line for line in lines if line.strip(" \t,;") and line.lstrip()[0] not in "#%!"]
+    content = [line for line in lines if not is_blank_or_comment(line)]
     if not content:
         raise InputError(f"{origin} is empty. {_WANTED}")
     body = "\n".join(content)

@@ -120,6 +120,11 @@ def read_error(path: Path, error: OSError) -> InputError:
 
 
 def _decode_code_page(data: bytes) -> str:
+    # UTF-8 into which another program has put a stray byte is still UTF-8.
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[^\x00-\x7f]", mixed)) > 3 * len(stray.findall(mixed)):
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
     # A few symbols among ASCII are too little for statistics. What a code page must get right
     # is the units, so only those remain that find the most Ω and µ after numbers.
     readings = {}

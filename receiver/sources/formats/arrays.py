@@ -15,6 +15,7 @@ from bstag.errors import InputError
 from bstag.files.text import nearest
 from receiver.sources.base import Block
 from receiver.sources.formats.contents import BLOCK_SAMPLES, MAX_CHANNELS, Contents
+from receiver.sources.formats.mat_check import check_structure
 
 MAX_LOADED_BYTES = 2 * 2**30
 """A .mat or .npz file is held in memory. This is also MATLAB's limit for a version 7 variable."""
@@ -84,6 +85,8 @@ def read_mat(path: Path, variable: str | None) -> Contents:
         )
     _check_size(path.stat().st_size, path)
     with _damage_reported(path), path.open("rb") as file:
+        check_structure(file.read(), MAX_LOADED_BYTES)
+        file.seek(0)
         variables = dict(_flattened(loadmat(file, simplify_cells=True)))
     return _chosen_contents(variables, variable, path)
 

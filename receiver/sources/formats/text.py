@@ -2,11 +2,13 @@
 
 import csv
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from bstag.errors import InputError
+from bstag.files.tables import is_blank_or_comment
 from bstag.files.text import read_text
 from bstag.files.units import parse_complex, parse_quantity
 from receiver.sources.formats.arrays import array_contents, is_axis
@@ -30,27 +32,53 @@ def read_text_samples(path: Path, column: str | None) -> Contents:
     # MATLAB prints 0.3 + 0.4i.
     text = re.sub(r"(?<=[\dN]) ([+-]) +(?=[\d.N])", r"\1", text)
     lines = text.split("\n")
-    first = next((n for n, line in enumerate(lines) if _NUMBERS.fullmatch(line)), None)
-    if first is None:
-        raise InputError(
-            f"{path} has no line of numbers. Give one sample a line: a magnitude, or I and Q."
-        )
-    above = [line.lstrip("#%! ") for line in lines[:first] if line.strip(" \t,;")]
-    header = above[-1] if above else ""
-    numbers = [n for n in range(first, len(lines)) if lines[n].lstrip(' \t,;"')[:1] not in "#%!"]
+    header, first = _start(lines, path)
+    numbers = [n for n in range(first, len(lines)) if not is_blank_or_comment(lines[n])]
     if not numbers:
         raise InputError(f"{path} holds no samples. Check how it was saved.")
     rows = [lines[n] for n in numbers]
-    delimiter = _delimiter(rows[:_LINES_SNIFFED], header, path)
-    table = _table(rows, numbers, delimiter, path)
-    names = _split(header, delimiter)
-    if len(names) != table.shape[1]:
-        if column is not None:
-            raise InputError(f"{path} has no header that names its columns. Leave out --variable.")
-        return array_contents(table, str(path))
-    contents = array_contents(table[:, _sample_columns(names, table, column, path)], str(path))
-    _take_rate_from_time(contents, names, table)
+    names, delimiter = _iq_header(header) or ([], None)
+    if not names:
+        delimiter = _delimiter(rows[:_LINES_SNIFFED], header, path)
+        names = _split(header, delimiter)
+        if len(names) != len(_split(rows[0], delimiter)):
+            names = []
+    # Beside I and Q there may be columns of text.
+    named_iq = column is None and _iq_header(header) is not None
+    unused = {n for n, name in enumerate(names) if named_iq and not _role(name)}
+    table = _table(rows, numbers, delimiter, len(names), unused, path)
+    if not names and column is not None:
+        raise InputError(f"{path} has no header that names its columns. Leave out --variable.")
+    samples = table[:, _sample_columns(names, table, column, path)] if names else table
+    contents = array_contents(samples, str(path))
+    if names:
+        _take_rate_from_time(contents, names, table)
+    if len(table) < len(rows):
+        contents.warnings.append(f"The last line of {path} is cut short, and was left out.")
     return contents
+
+
+def _start(lines: list[str], path: Path) -> tuple[str, int]:
+    """What may be the header, and the index of the first line of samples."""
+    header = ""
+    for index, line in enumerate(lines):
+        if _NUMBERS.fullmatch(line) or (_iq_header(header) and re.search(r"\d", line)):
+            return header, index
+        if line.strip(" \t,;"):
+            header = line.lstrip("#%! ")
+    raise InputError(
+        f"{path} has no line of numbers. Give one sample a line: a magnitude, or I and Q."
+    )
+
+
+def _iq_header(line: str) -> tuple[list[str], str | None] | None:
+    """The names and the delimiter, if the line names a column for I and one for Q."""
+    delimiter = next((mark for mark in ";\t," if mark in line), None)
+    names = _split(line, delimiter)
+    roles = [_role(name) for name in names]
+    # Without a delimiter, "I and Q samples" is a title.
+    is_header = roles.count("i") == roles.count("q") == 1 and (delimiter or all(roles))
+    return (names, delimiter) if is_header else None
 
 
 def _delimiter(rows: list[str], header: str, path: Path) -> str | None:
@@ -61,7 +89,7 @@ def _delimiter(rows: list[str], header: str, path: Path) -> str | None:
     if '","' in body:
         return ","
     if "," not in body or re.search(r"[\dij)][ \t]+[(+\-\d]", body):
-        return "\t" if "\t" in body and " " not in body and "\t" in header else None
+        return "\t" if "\t" in body and "\t" in header else None
     several = any(row.count(",") > 1 + bool(re.search("[ij]", row)) for row in rows)
     if several or "." in body or '"' in body or "," in header or re.search(r",[ +-]", body):
         return ","
@@ -86,32 +114,43 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _table(rows: list[str], numbers: list[int], delimiter: str | None, path: Path) -> np.ndarray:
-    try:
-        return np.loadtxt(rows, delimiter=delimiter, ndmin=2, comments=None)
-    except ValueError:
-        pass  # complex numbers, decimal commas or a fault: go through it value by value
-    width = len(_split(rows[0], delimiter))
-    table = np.empty((len(rows), width), complex)
+def _table(
+    rows: list[str],
+    numbers: list[int],
+    delimiter: str | None,
+    named_columns: int,
+    unused: set[int],
+    path: Path,
+) -> np.ndarray:
+    width = named_columns or len(_split(rows[0], delimiter))
+    # Complex numbers, decimal commas and faults need the slow way, value by value.
+    with suppress(ValueError):
+        table = np.loadtxt(rows, delimiter=delimiter, ndmin=2, comments=None)
+        if table.shape[1] == width:
+            return table
+    if width * len(rows) > MAX_TEXT_RECORDING_BYTES:
+        raise InputError(f"{path} has lines of different lengths. Give one sample a line.")
+    table = np.zeros((len(rows), width), complex)
+    used = [n for n in range(width) if n not in unused]
     for index, row in enumerate(rows):
         cells = _split(row, delimiter)
         try:
-            if len(cells) != width:
-                raise InputError(f"{len(cells)} values, but {width} above. Correct or remove it.")
-            table[index] = [_number(cell) for cell in cells]
+            if not used or not used[-1] < len(cells) <= width:
+                raise InputError(f"{len(cells)} values in {width} columns. Correct or remove it.")
+            table[index, used] = [_number(cells[n]) for n in used]
         except InputError as error:
-            if 0 < index == len(rows) - 1:  # the recorder was stopped in mid-line
-                table[index] = np.nan
-                break
-            raise InputError(f"{path}, line {numbers[index] + 1}: {error}") from None
+            if not 0 < index == len(rows) - 1:
+                raise InputError(f"{path}, line {numbers[index] + 1}: {error}") from None
+            table = table[:index]
     return table if np.nan_to_num(table.imag).any() else table.real
 
 
 def _number(cell: str) -> complex:
-    try:
-        return complex(cell.replace(",", ".").replace("+-", "-").replace("i", "j") or "nan")
-    except ValueError:
-        return complex("nan") if re.search("(?i)nan|inf", cell) else parse_complex(cell)
+    # Python would read the accountant's (1.5) as +1.5.
+    if not cell.startswith("(") or re.search("[ij]", cell):
+        with suppress(ValueError):
+            return complex(cell.replace(",", ".").replace("+-", "-").replace("i", "j") or "nan")
+    return complex("nan") if re.search(r"(?i)\b(nan|inf)", cell) else parse_complex(cell)
 
 
 def _role(name: str) -> str | None:

@@ -40,7 +40,7 @@ def load(text):
 
 def test_a_file_from_windows_equals_a_clean_one(tmp_path):
     text = (
-        'Frequency_Hz = "915 MHz"\nloop = True\n[Channel]\nSNR-dB = "7,5 dB"\n'
+        'Frequency_Hz = "915 MHz"\nloop =\xa0True\n[Channel]\nSNR-dB = "7,5 dB"\n'
         'fading = "Rayleigh Block"\n[ANTENNA]\nKind = "Dipole"\nimpedance = "50+12i Ω"\n'
     )
     (tmp_path / "a.toml").write_text(text, "utf-16", newline="\r\n")

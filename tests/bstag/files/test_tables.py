@@ -53,6 +53,7 @@ def test_tables_without_probabilities(text):
         ("gamma_re,gamma_im\n0,3,0,4", "line 2.*decimal commas"),
         ("gamma_re,gamma_im\n1,0\n\n0.3,", "line 4, gamma_im.*missing"),
         ("gamma_re,gamma_im\n1,nan", "finite"),
+        ("gamma_re,gamma_im\n1,0\n#DIV/0!,0", "line 3"),
         ("gama_re,gamma_im\n1,0", "meant to be gamma_re"),
         ("gamma_re,gamma_im,probabilty\n1,0,1", "Did you mean probability"),
         ("gamma_re,gamma_im,re\n1,0,1", "two columns"),

@@ -48,6 +48,10 @@ def test_what_is_not_text_is_named(data, cause):
         decode_text(data, "f")
 
 
+def test_a_stray_byte_does_not_spoil_utf8():
+    assert decode_text("µH Ω für ".encode() + b"\xe9", "f") == "µH Ω für é"
+
+
 def test_missing_file_folder_and_size_limit(tmp_path):
     with (tmp_path / "pattern.csv").open("wb") as file:
         file.truncate(MAX_TEXT_BYTES + 1)

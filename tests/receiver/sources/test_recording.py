@@ -286,10 +286,11 @@ def lines(template, header="", comma=False):
         lines("{i}{q:+}i", comma=True),
         lines("  {i} + {q}i").replace("+ -", "- "),
         lines("{n},{i},{q}", ",real,imag\n"),
+        lines("run one,{i},{q}", "note,I,Q\n") + "run one,0.",
         lines('"{i}","{q}"').replace(".", ","),
         lines("{i}{q:+}i,").replace("\n", "") + "\n",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_text(tmp_path, text, encoding):
@@ -345,6 +346,7 @@ def damaged_files(folder, rng, count):
     np.save(folder / "a.npy", pairs)
     np.savez(folder / "a.npz", pairs)
     savemat(folder / "a.mat", {"x": X[:16]}, do_compression=True)
+    savemat(folder / "b.mat", {"s": {"x": X[:4], "name": "a"}})
     np.savetxt(folder / "a.csv", pairs, "%.1f", ",", header="I,Q")
     for path in sorted(folder.iterdir()):
         whole = np.fromfile(path, np.uint8)
