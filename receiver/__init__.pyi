@@ -1,0 +1,10 @@
+from .chain import receive as receive
+from .metrics import MeasuredRate as MeasuredRate
+from .metrics import RateMeter as RateMeter
+from .plan import Plan as Plan
+from .sources import open_recording as open_recording
+from .sources.base import ArraySource as ArraySource
+from .sources.base import Block as Block
+from .sources.base import SampleSource as SampleSource
+from .sources.base import SourceInfo as SourceInfo
+from .symbols import Symbols as Symbols

@@ -74,7 +74,8 @@ class Downconverter:
         strays = spurs.strong_spurs(survey, cycles, known, self._symbol_cycles, self._line_share)
         if strays and not info.magnitude_only:
             for stray in strays:
-                spurs.remove_spur(mixed, wrap(stray.cycles * self.decimation), block)
+                doubt = survey.resolution_cycles * self.decimation / 4
+                spurs.remove_spur(mixed, wrap(stray.cycles * self.decimation), doubt, block)
             means = block_means(mixed, block)
             estimates["spur_offset_hz"] = strays[0].cycles * rate_hz
         carrier = leakage.cancel(mixed, means, block, turn=has_carrier and not info.magnitude_only)

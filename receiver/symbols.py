@@ -11,7 +11,7 @@ class Symbols:
     """A stretch of normalised symbols, y = a·Γ + w."""
 
     index: IntArray
-    """Each symbol's place in the transmission, ascending. A looped pattern counts on past its end."""
+    """Each symbol's place in the transmission, ascending. A loop counts on past its end."""
     y: ComplexArray
     is_pilot: BoolArray
     """The receiver used this symbol's known value, so it must not be scored."""

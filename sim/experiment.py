@@ -154,7 +154,9 @@ def _on_bench(
 
     def measure(sent: Transmission, stem: Path, into: Path | None) -> LinkResult:
         recording = part_of(progress, 0, 0.8)
-        path = record(scenario, sent, uri=uri, port=port, path_stem=stem, progress=recording)
+        path = record(
+            scenario, sent, uri=uri, port=port, path_stem=stem, progress=recording, overwrite=True
+        )
         return _score_file(path, into, part_of(progress, 0.8, 1))
 
     place = folder or Path(tempfile.mkdtemp(prefix="bstag-"))
@@ -177,6 +179,6 @@ def _score_file(path: Path, folder: Path | None, progress: Progress | None) -> L
     try:
         result = score(recording, experiment, folder, progress)
     except BstagError as error:
-        raise type(error)(f"{error}. The capture is kept in {path}") from error
+        raise type(error)(f"{str(error).rstrip('.')}. The capture is kept in {path}") from error
     result.capture_file = path.name
     return result

@@ -77,7 +77,7 @@ class SpectrumTap:
             yield block
 
     def spectrum(self) -> Spectrum | None:
-        """Welch's estimate, with a window whose side lobes do not hide the tag under the leakage."""
+        """Welch's estimate, with side lobes too low to hide the tag under the leakage."""
         samples = np.concatenate([np.empty(0), *self._kept])[self._skip :]
         rows = samples[: samples.size // _SPECTRUM_BINS * _SPECTRUM_BINS].reshape(
             -1, _SPECTRUM_BINS

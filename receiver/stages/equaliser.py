@@ -60,8 +60,7 @@ def train(
     noise away. ``novelty``, the part of each pilot that they do not predict, prevents it.
     """
     count, size = parts.shape
-    inner = np.flatnonzero((pilots >= REACH) & (pilots < count - REACH))
-    inner = inner[:: inner.size // _MAX_PILOTS + 1] if inner.size > 1.5 * _MAX_PILOTS else inner
+    inner = training_pilots(pilots, count, REACH)
     if inner.size < _MIN_PILOTS:
         return Equaliser.matched(size)
     places, sent = pilots[inner], pilot_gamma[inner] - pilot_gamma[inner].mean()
@@ -85,6 +84,17 @@ def train(
     weights = np.repeat(chosen[: shifts.size, None] / size, size, axis=1)
     weights[REACH + _FINE.start : REACH + _FINE.stop] += chosen[shifts.size :].reshape(-1, size)
     return Equaliser(weights.astype(np.complex64))
+
+
+def training_pilots(pilots: IntArray, count: int, reach: int) -> IntArray:
+    """Which pilots show what neighbours do: those among data, ``reach`` symbols from the ends.
+
+    A preamble's symbols have the same neighbours in every frame, and would pass for many.
+    """
+    usable = (pilots >= reach) & (pilots < count - reach)
+    alone = usable & (np.diff(pilots, prepend=-2) > 1)
+    chosen = np.flatnonzero(alone if alone.sum() > 1 else usable)
+    return chosen[:: max(round(chosen.size / _MAX_PILOTS), 1)]
 
 
 def pattern_novelty(pattern: ComplexArray) -> ComplexArray:

@@ -1,5 +1,6 @@
 """Find where the received symbols lie in the transmission, and for how long that holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _SIGNIFICANT = 12.0  # plus the logarithm of the number of lags: a false lock on
 _MIRRORED = 1.2  # the mirror image must match this much better before I and Q count as swapped
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
+_GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
 _PHASE_PILOTS = 512  # the gain's phase is taken over this many while the span is sought
 _SEARCH_PILOTS = 256  # for a search over frequency
 
@@ -97,30 +99,33 @@ class FrameFinder:
         if pilots.size < _MIN_PILOTS:
             return None
         sent, received = self.template[(lag + pilots) % self.period], z[pilots]
-        first, last = 0, pilots.size
+        first, last = _best_match(received, sent)
         for _ in range(3):
             evidence = _evidence(received, sent, slice(first, last))
-            before, (first, last) = (first, last), _best_run(evidence)
+            earlier, (first, last) = (first, last), _best_run(evidence)
             if last - first < _MIN_PILOTS:
                 return None
-            if before == (first, last):
+            if earlier == (first, last):
                 break
         if evidence[first:last].sum() < _SIGNIFICANT / 2:
             return None
         # Where a run ends is uncertain by a few pilots, and by more if each says little.
         doubt = 3 + 8 / evidence[first:last].mean()
         reach = int(doubt * np.max(np.diff(pilots)))
-        start, stop = int(pilots[first]), int(pilots[last - 1]) + 1
-        start = self._settle(start, lag, 0, reach, +1)
-        stop = self._settle(stop, lag, z.size, reach, -1)
-        start, stop = max(start, 0), min(stop, z.size)
-        return (
-            Alignment(lag, start, stop)
-            if self.pilots(lag + start, stop - start).size >= _MIN_PILOTS
-            else None
-        )
+        sums = np.append(0, np.cumsum(evidence))
 
-    def _settle(self, place: int, lag: int, limit: int, reach: int, inward: int) -> int:
+        def before(place: int) -> float:
+            return float(sums[np.searchsorted(pilots, place)])
+
+        start = self._settle(int(pilots[first]), lag, 0, reach, lambda place: -before(place))
+        stop = self._settle(int(pilots[last - 1]) + 1, lag, z.size, reach, before)
+        start, stop = max(start, 0), min(stop, z.size)
+        enough = np.searchsorted(pilots, stop) - np.searchsorted(pilots, start) >= _MIN_PILOTS
+        return Alignment(lag, start, stop) if enough else None
+
+    def _settle(
+        self, place: int, lag: int, limit: int, reach: int, merit: Callable[[int], float]
+    ) -> int:
         """Move an end of a run to the end of a frame or of the samples, if one is near.
 
         Elsewhere samples were lost, and the doubtful symbols are given up.
@@ -128,15 +133,29 @@ class FrameFinder:
         plan, ends = self._plan, []
         if plan.frame_symbols is not None:
             number = (lag + place) % self.period
-            frame_end = min(round(number / plan.frame_symbols) * plan.frame_symbols, self.period)
-            ends = [frame_end, self.period]
+            frame = number // plan.frame_symbols * plan.frame_symbols
+            ends = [frame, min(frame + plan.frame_symbols, self.period)]
             if plan.total_symbols is not None:
                 ends.append(plan.total_symbols % self.period)
             ends = [place + end - number for end in ends]
-        near = [end for end in ends if abs(end - place) <= reach]
+        near = {end: merit(end) for end in ends if abs(end - place) <= reach}
         if abs(limit - place) <= reach and all(abs(limit - end) > 2 * MARGIN for end in near):
-            near.append(limit)
-        return min(near, key=lambda end: abs(end - place), default=place + inward * reach // 2)
+            near[limit] = merit(limit) + _GOES_ON
+        inward = reach // 2 if limit == 0 else -(reach // 2)
+        return max(near, key=near.__getitem__, default=place + inward)
+
+
+def _best_match(received: ComplexArray, sent: ComplexArray) -> tuple[int, int]:
+    """Roughly where the pilots agree: the range, of all sizes, with the strongest correlation."""
+    sums = np.append(0, np.cumsum((received - received.mean()) * sent.conj(), dtype=complex))
+    best, length = (0.0, 0, sent.size), sent.size
+    while length >= 2 * _MIN_PILOTS:
+        starts = np.arange(0, sent.size - length + 1, max(length // 8, 1))
+        match = np.abs(sums[starts + length] - sums[starts]) ** 2 / length
+        first = int(starts[np.argmax(match)])
+        best = max(best, (float(match.max()), first, first + length))
+        length //= 2
+    return best[1], best[2]
 
 
 def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatArray:

@@ -30,11 +30,15 @@ def smooth(values: NDArray[Any]) -> Smoothed:
     periodogram. A constant comes out as a constant, and fast drift opens the filter.
     """
     count, mean = values.size, values.mean()
-    if count < _MIN_VALUES:
+    if count < 4:
         return Smoothed(np.full(count, mean), 1 / count)
     ramp = np.linspace(-1, 1, count)
     ramp /= np.linalg.norm(ramp)
     slope = ramp @ values
+    if count < _MIN_VALUES:
+        scatter = np.sum(np.abs(values - mean - slope * ramp) ** 2) / (count - 2)
+        sloped = abs(slope) ** 2 > 2 * _SIGNIFICANCE * scatter
+        return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
     spectrum = fft.dct(values - mean - slope * ramp, norm="ortho")
     power = np.abs(spectrum) ** 2
     floor = power[count // 2 :].mean()

@@ -37,13 +37,19 @@ def strong_spurs(
     return spurs[:_MAX_SPURS]
 
 
-def remove_spur(baseband: ComplexArray, cycles: float, block: int) -> None:
-    """Follow a tone near this frequency through the samples, and subtract it in place."""
-    means = block_means(baseband * tone(-cycles, 0, baseband.size), block).astype(complex)
-    line = strongest_line(means, 0.1)
-    wave = tone(cycles + line.cycles / block, 0, baseband.size)
-    level = smooth(block_means(baseband * wave.conj(), block).astype(complex)).values
-    baseband -= wave * between_blocks(level, block, np.arange(baseband.size))
+def remove_spur(baseband: ComplexArray, cycles: float, doubt_cycles: float, block: int) -> None:
+    """Follow the tone within ``doubt_cycles`` of ``cycles``, and subtract it in place."""
+
+    def line_of(samples: ComplexArray, near: float) -> tuple[ComplexArray, ComplexArray]:
+        means = block_means(samples * tone(-near, 0, samples.size), block).astype(complex)
+        offset = strongest_line(means, min(doubt_cycles * block, 0.25)).cycles / block
+        wave = tone(near + offset, 0, samples.size)
+        return wave, block_means(samples * wave.conj(), block).astype(complex)
+
+    # The carrier is far stronger, and would leak into the spur's block means.
+    carrier, level = line_of(baseband, 0.0)
+    wave, level = line_of(baseband - carrier * complex(level.mean()), cycles)
+    baseband -= wave * between_blocks(smooth(level).values, block, np.arange(baseband.size))
 
 
 def has_tone(errors: ComplexArray, pilots: IntArray, count: int) -> bool:

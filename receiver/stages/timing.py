@@ -83,6 +83,6 @@ def _refine(baseband: ComplexArray, edges: FloatArray, samples_per_symbol: float
     slope = 4 * max(power - noise, 0.1 * power, 1e-30) / samples_per_symbol
     late = block_means(lateness, _TRACKING_BLOCK) / slope
     numbers = np.arange(edges.size, dtype=float)
-    nominal = numbers * samples_per_symbol
+    nominal = numbers * (edges[-1] - edges[0]) / (edges.size - 1)
     measured = block_means((edges - nominal)[:-1], _TRACKING_BLOCK) + late
     return np.asarray(nominal + between_blocks(smooth(measured).values, _TRACKING_BLOCK, numbers))

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.stages.equaliser import training_pilots
 from receiver.stages.selection import regress
 
 _REACH = 2
 _MIN_PILOTS = 128
-_MAX_PILOTS = 8192
 _WORTHWHILE = 0.004  # of the pilots' error; less is about 0.005 bit
 _ROUNDS = 3  # each gives the next one cleaner neighbours
 _CHUNK = 2**14
@@ -31,7 +31,7 @@ def cancel_transients(
     The model is fitted to the pilots' errors. It is then subtracted from every symbol, with
     ``decide``'s soft decisions standing in for the states.
     """
-    inner = np.flatnonzero((pilots >= _REACH) & (pilots < y.size - _REACH))[:_MAX_PILOTS]
+    inner = training_pilots(pilots, y.size, _REACH)
     if inner.size < _MIN_PILOTS:
         return None
     places, sent, mean = pilots[inner], pilot_gamma[inner], pilot_gamma.mean()
