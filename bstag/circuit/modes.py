@@ -42,7 +42,7 @@ class Modes:
     project: ComplexArray
     shape: ComplexArray
     poles_per_s: ComplexArray
-    """Relative to the carrier."""
+    """Relative to the carrier, and slowest first."""
     area_s: ComplexArray
     slowest_s: float
     """The longest time constant that a switching can excite."""
@@ -101,11 +101,14 @@ def circuit_modes(
     matrix, drive, current = reduced[:, :-1, :-1], reduced[:, :-1, -1:], reduced[:, -1:, :-1]
 
     mu, vectors = np.linalg.eig(matrix + np.diag(_SPLIT * np.arange(1, stores + 1)))
-    mu, vectors = mu.astype(complex), vectors.astype(complex)
+    mu = mu.astype(complex)
+    natural = 1 - 1 / np.where(mu.real > _SPLIT, mu, _SPLIT)
+    order = np.argsort(-natural.real)
+    mu, natural = np.take_along_axis(mu, order, 1), np.take_along_axis(natural, order, 1)
+    vectors = np.take_along_axis(vectors.astype(complex), order[:, None], 2)
     project = np.linalg.inv(vectors)
     steady = vectors @ (project @ drive / (1 + (1j - 1) * mu[..., None]))
 
-    natural = 1 - 1 / np.where(mu.real > _SPLIT, mu, _SPLIT)
     static = np.abs(natural) < _STATIC
     natural = np.minimum(natural.real, -1 / (2 * np.pi * LONGEST_CYCLES)) + 1j * natural.imag
     poles = natural - 1j

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bstag.circuit.modes import Modes
 from bstag.envelope import StepEnvelope
@@ -11,9 +13,11 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _BRIEF_SAMPLES = 0.05  # transients with less area than this go whole into one sample
 _FAINT_SAMPLES = 1e-4  # as does a single mode with less than this, if it dies within a symbol
+_NEGLIGIBLE = 1e-8  # of Γ in one sample
+_WELL_CONDITIONED = 100.0  # modes near critical damping are large, and cancel
 _TABLE_STATES = 1024
 _GONE = np.log(1e6)  # time constants
-_EDGE_ROUNDING = 1e-6  # samples; a switching on an edge belongs to the sample that follows
+_EDGE_ROUNDING = 1e-7  # samples; a switching on an edge belongs to the sample that follows
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +55,29 @@ class CircuitEnvelope:
         from bstag.circuit.render import add_transients
 
         poles, areas = modes.poles_per_s * period_s, modes.area_s / period_s
-        faint = (modes.reach_s < _FAINT_SAMPLES * period_s) | (-poles.real > 1 / _FAINT_SAMPLES)
-        lumped = faint & (-poles.real * shortest > _GONE)
-        lumped_row = ((areas * lumped)[:, None] @ modes.project)[:, 0]
+        reach = np.maximum(modes.reach_s / period_s, _NEGLIGIBLE)
+        faint = (reach < _FAINT_SAMPLES) | (-poles.real > 1 / _FAINT_SAMPLES)
+        followed = _from_the_end(~faint | (-poles.real * shortest < _GONE))
+        followed[:, 0] = True
+        lasts = _from_the_end(np.log(reach / _NEGLIGIBLE) / -poles.real)
+        rest_row = ((areas * ~followed)[:, None] @ modes.project)[:, 0]
+        ratios = np.exp(poles)
+        per_sample = np.stack([ratios.real, ratios.imag], axis=1)
         add_transients(
             mean,
             states.astype(np.intp),
             starts + _EDGE_ROUNDING,
-            *(modes.steady, modes.project, modes.shape),
-            *(poles, np.exp(poles), areas, lumped, lumped_row),
+            *self._matrices,
+            *(poles, per_sample, areas, followed.sum(axis=1), lasts, rest_row),
         )
         return mean
+
+    @cached_property
+    def _matrices(self) -> tuple[ComplexArray, ...]:
+        """In single precision where it will do, since fetching them takes most of the time."""
+        modes = self.modes
+        kind = np.complex64 if np.abs(modes.project).max() < _WELL_CONDITIONED else np.complex128
+        return modes.steady, modes.project.astype(kind), modes.shape.astype(kind)
 
     @cached_property
     def _reach_s(self) -> float:
@@ -78,3 +94,8 @@ class CircuitEnvelope:
         rows = (self.modes.area_s[:, None] @ self.modes.project)[:, 0]
         areas = rows @ self.modes.steady.T
         return np.asarray(areas - np.diag(areas)[:, None])
+
+
+def _from_the_end(values: NDArray[Any]) -> NDArray[Any]:
+    """For each mode, the largest value among it and the faster ones."""
+    return np.ascontiguousarray(np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1])

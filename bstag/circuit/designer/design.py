@@ -31,7 +31,7 @@ DEFAULT_FREQUENCY_HZ = 915e6
 # Above this SNR the rate is rough and slow to evaluate; only the last climbs go there.
 _SEARCH_SNR_DB = 26.0
 _USUAL_STATES = 256  # an evaluation of more states costs more, and the search makes fewer
-_IDEAL_PART_BITS, _REAL_PART_BITS = 3e-4, 3e-3  # what a fixed part must add to be kept
+_IDEAL_PART_BITS, _REAL_PART_BITS = 5e-5, 3e-3  # what a fixed part must add to be kept
 _DISCRETE_FINALISTS = 2
 _FINISH_EVALUATIONS = {False: 1500, True: 7000}  # ideal and real; for the progress bar alone
 
