@@ -16,8 +16,7 @@ demo: $(VENV)/.installed
 
 test:
 	@$(SIDE_BY_SIDE) packages $(VENV)/.installed-dev
-	@$(SIDE_BY_SIDE) style
-	@$(SIDE_BY_SIDE) types pytest
+	@$(SIDE_BY_SIDE) pytest style types
 
 packages:
 	@sh .ci/packages
