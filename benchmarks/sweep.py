@@ -19,7 +19,7 @@ from functools import partial
 from pathlib import Path
 
 DASK_NODE = Path(__file__).parents[1] / "tests/sim/sweep/dask_node.py"
-REAL_SWEEP = ["bistatic", "--over", "channel.snr_db=0:20:1", "--over", "seed=1:6"]
+REAL_SWEEP = ["bistatic", "--over", "channel.snr_db=0:20:1", "--over", "seed=1:4"]
 LARGE_SWEEP = {"channel.snr_db": "0:19.8:0.2", "channel.leakage_db": "0:49.5:0.5"}
 
 
@@ -32,7 +32,7 @@ def speedup() -> None:
             start = time.perf_counter()
             subprocess.run([*command, "--workers", str(workers)], check=True, capture_output=True)
             wall_s[workers] = time.perf_counter() - start
-    print(f"126 points: {wall_s[1]:.1f} s with 1 worker, {wall_s[2]:.1f} s with 2")
+    print(f"84 points: {wall_s[1]:.1f} s with 1 worker, {wall_s[2]:.1f} s with 2")
     print(f"speed-up on two cores: {wall_s[1] / wall_s[2]:.2f}")
 
 

@@ -12,7 +12,7 @@ from sim.report.page import Block, Page, Section, Table
 from sim.report.saved import Comparison, Entry, Rates
 from sim.report.sweep import capacity_name
 from sim.report.sweep_figures import rate_figure, throughput_figure
-from sim.report.wording import fixed, origin, sentence, share, value_text
+from sim.report.wording import fixed, margin, origin, sentence, share, value_text
 
 _MAX_SETTINGS_COLUMNS = 5  # with more results, each gets a row instead
 
@@ -83,14 +83,13 @@ def _table(entries: Sequence[Entry], best: Mapping[str, Rates]) -> Table:
     columns: dict[str, list[str]] = {}
     for entry in entries:
         rates = best[entry.label]
-        low, high = _interval(rates)
-        margin = f" ± {fixed((high - low) / 2)}" if rates.rate_ci_bits else ""
+        around = f" {margin(rates.rate_bits, rates.rate_ci_bits)}" if rates.rate_ci_bits else ""
         bps = rates.net_rate_bps
         row = {
             "Result": entry.label + (" (best point)" if entry.sweep else ""),
             "Source": rates.source or "computed",
             "SNR (dB)": fixed(rates.snr_db, 2),
-            "Rate (bit)": fixed(rates.rate_bits) + margin,
+            "Rate (bit)": fixed(rates.rate_bits) + around,
             "Capacity (bit)": fixed(rates.capacity_bits),
             "Of capacity": share(rates.rate_bits, rates.capacity_bits),
             "Goodput (bit)": fixed(rates.goodput_bits),

@@ -13,6 +13,7 @@ from sim.report.wording import (
     count,
     fixed,
     interval,
+    margin,
     name_and_unit,
     origin,
     sentence,
@@ -23,6 +24,7 @@ from sim.result import LinkResult, Reply
 
 _MAX_REPLIES = 200  # rows; result.json holds them all
 _MAX_FRAME_RUNS = 40
+_SEEN_BITS = 5e-4  # a smaller loss shows as 0.000, and needs no advice
 _CAPACITIES = {
     "passive": "the capacity of a passive load",
     "real": "the capacity of a magnitude-only channel",
@@ -77,9 +79,9 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
         yield f"The file arrived intact, at {fixed(link.goodput_bits, 2)} bit per symbol."
     if link.replies is not None:
         yield f"The capture holds {count(len(link.replies), 'reply', 'replies')} of a Gen2 tag."
-    symbol = "symbol" if link.replies is None else "chip"
+    symbol, carries = ("symbol", "carries") if link.replies is None else ("chip", "could carry")
     yield (
-        f"At a measured SNR of {fixed(link.snr_db, 1)} dB the link carries "
+        f"At a measured SNR of {fixed(link.snr_db, 1)} dB the link {carries} "
         f"{fixed(link.rate_bits, 2)} bit per {symbol}, which is "
         f"{share(link.rate_bits, link.capacity_bits)} of {_CAPACITIES[link.capacity_kind]} "
         f"({fixed(link.capacity_bits, 2)} bit)."
@@ -100,10 +102,9 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
 
 def _highlights(link: LinkResult) -> Iterator[Highlight]:
     unit = "bit/symbol" if link.replies is None else "bit/chip"
-    low, high = link.rate_ci_bits
-    yield Highlight("Measured rate", fixed(link.rate_bits), f"± {fixed((high - low) / 2)} {unit}")
-    capacity = CAPACITY_NAMES[link.capacity_kind]
-    yield Highlight(capacity, fixed(link.capacity_bits), unit)
+    around = margin(link.rate_bits, link.rate_ci_bits)
+    yield Highlight("Measured rate", fixed(link.rate_bits), f"{around} {unit}")
+    yield Highlight("Capacity", fixed(link.capacity_bits), unit)
     if link.goodput_bits is not None:
         yield Highlight("Goodput", fixed(link.goodput_bits), unit)
     if link.used_bits is not None:
@@ -112,11 +113,9 @@ def _highlights(link: LinkResult) -> Iterator[Highlight]:
         yield Highlight("Outage rate", fixed(link.outage_rate_bits), unit)
     true = "" if link.true_snr_db is None else f"{fixed(link.true_snr_db, 1)} dB simulated"
     yield Highlight("Measured SNR", f"{fixed(link.snr_db, 1)} dB", true)
-    yield Highlight(
-        "After pilots",
-        format_quantity(link.net_rate_bps, "bit/s", 3),
-        f"at {format_quantity(link.symbol_rate_hz, 'Bd', 4)}",
-    )
+    if link.replies is None:
+        at = f"at {format_quantity(link.symbol_rate_hz, 'Bd', 4)}"
+        yield Highlight("After pilots", format_quantity(link.net_rate_bps, "bit/s", 3), at)
 
 
 def _rates(link: LinkResult) -> Iterator[Block]:
@@ -171,7 +170,7 @@ def _payload(link: LinkResult) -> Iterator[Block]:
         return
     yield f"{count(link.frame_errors, 'frame')} failed, so the file was not delivered."
     if link.failed_frames:
-        yield f"Failed frames: {_runs(link.failed_frames)}."
+        yield f"The numbers of the failed frames: {_runs(link.failed_frames)}."
 
 
 def _runs(numbers: list[int]) -> str:
@@ -199,7 +198,7 @@ def _replies(replies: list[Reply]) -> Iterator[Block]:
         [
             f"{reply.start_sample:,}",
             {"other": "other"}.get(reply.kind, reply.kind.upper()),
-            reply.hex + (f" (PC {reply.pc})" if reply.pc else ""),
+            reply.hex + (f" (PC\N{NO-BREAK SPACE}{reply.pc})" if reply.pc else ""),
             checks[reply.crc_ok],
             reply.coding,
             format_quantity(reply.link_frequency_hz, "Hz", 4),
@@ -231,7 +230,10 @@ def _losses(link: LinkResult) -> Iterator[Block]:
     yield link_figures.losses_figure(link)
     yield Table(
         ["Loss", "bit/symbol", "What to change"],
-        [[capital(x.name), fixed(x.bits), sentence(x.advice)] for x in link.losses],
+        [
+            [capital(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
+            for x in link.losses
+        ],
         "The shares of the gap, largest first.",
     )
 
@@ -243,8 +245,14 @@ def _signal(link: LinkResult) -> Iterator[Block]:
     if link.capacity_kind == "real" and link.received:
         yield link_figures.histogram_figure(link)
     if link.estimates:
-        rows = [(name_and_unit(k)[0], value_text(k, v, 4)) for k, v in link.estimates.items()]
+        rows = [(name_and_unit(k)[0], _estimate(k, v)) for k, v in link.estimates.items()]
         yield Table((), rows, "What the receiver estimated from the samples.")
+
+
+def _estimate(key: str, value: float) -> str:
+    # Only a time is ever meant to be this small; in any other unit it is a rounding error.
+    is_zero = abs(value) < 1e-9 and not key.endswith("_s")
+    return value_text(key, 0 if is_zero else value, 4)
 
 
 def _assumptions(link: LinkResult) -> Iterator[Block]:

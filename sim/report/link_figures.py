@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.interpolate import PchipInterpolator
 
 from bstag.capacity import capacity_curve_bits
 from bstag.constellation import Constellation, alphabet_rate_bits
@@ -56,7 +57,7 @@ def rate_figure(link: LinkResult) -> Figure:
         else:
             # The rates that a curve already shows need no mark on it.
             if f"{name} curve" not in data:
-                wide.plot(link.snr_db, bits, label=name, **style)
+                wide.plot(link.snr_db, bits, label=name, clip_on=False, **style)
             close.plot(bits, row, **style)
         close.annotate(
             fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=9
@@ -94,8 +95,9 @@ def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[st
     name, solid = CAPACITY_NAMES[link.capacity_kind], {"color": BLACK}
     curves = {}
     if link.capacity_curve:
-        snr_db, bits = np.transpose(link.capacity_curve)
-        curves[name] = (snr_db, bits, solid)
+        stored = PchipInterpolator(*np.transpose(link.capacity_curve), extrapolate=False)
+        snr_db = np.clip(snr_db, stored.x[0], stored.x[-1])
+        curves[name] = (snr_db, stored(snr_db), solid)
     elif link.capacity_kind == "real":
         curves[name] = (snr_db, capacity_curve_bits(snr_db, load="resistive"), solid)
     if link.capacity_kind == "passive":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bstag.files.units import format_quantity
-from sim.report.grid import SYMBOL_RATE, Axis, Grid
+from sim.report.grid import INTERVALS, SYMBOL_RATE, Axis, Grid
 from sim.report.page import Block, Highlight, Mark, Page, Section, Table, reproduction
 from sim.report.sweep_figures import map_figure, rate_figure, side_figure, throughput_figure
 from sim.report.wording import (
@@ -14,6 +14,7 @@ from sim.report.wording import (
     count,
     fixed,
     listing,
+    margin,
     origin,
     sentence,
     share,
@@ -83,8 +84,7 @@ def points_table(sweep: SweepResult) -> Table:
         if point.rate_bits is None or point.rate_ci_bits is None:
             rows.append([*row, "—", Mark("failed", "bad"), "—", "—"])
             continue
-        low, high = point.rate_ci_bits
-        rate = f"{fixed(point.rate_bits)} ± {fixed((high - low) / 2)}"
+        rate = f"{fixed(point.rate_bits)} {margin(point.rate_bits, point.rate_ci_bits)}"
         last = share(point.rate_bits, point.capacity_bits or 0)
         if in_bps:
             last = f"{point.net_rate_bps:,.0f}"
@@ -110,8 +110,8 @@ def _highlights(sweep: SweepResult, grid: Grid) -> Iterator[Highlight]:
         at = value_text(axis.key, axis.values[best[grid.axes.index(axis)]])
         yield Highlight("Fastest", peak, f"at {at}")
     best = grid.best("rate_bits")
-    margin = f"± {fixed(grid.values['rate_margin_bits'][best])} bit/symbol"
-    yield Highlight("Highest rate", fixed(grid.values["rate_bits"][best]), margin)
+    rate, *ends = (grid.values[name][best] for name in ("rate_bits", *INTERVALS["rate_bits"]))
+    yield Highlight("Highest rate", fixed(rate), f"{margin(rate, ends)} bit/symbol")
     yield Highlight("Capacity there", fixed(grid.values["capacity_bits"][best]), "bit/symbol")
     failed = f"{sweep.failed_points:,} failed" if sweep.failed_points else "none failed"
     yield Highlight("Points", f"{len(sweep.points):,}", failed)

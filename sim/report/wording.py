@@ -96,6 +96,18 @@ def interval(bounds: Iterable[float]) -> str:
     return " to ".join(map(fixed, bounds))
 
 
+def margin(value: float, bounds: Iterable[float]) -> str:
+    """An interval as distances from its value; both are given where they differ much.
+
+    >>> margin(2, (1.9, 2.1)), margin(0.994, (0.978, 0.995))
+    ('± 0.100', '+0.001/−0.016')
+    """
+    below, above = (abs(bound - value) for bound in bounds)
+    if abs(above - below) <= max(0.25 * max(above, below), 1e-3):
+        return f"± {fixed(max(above, below))}"
+    return f"+{fixed(above)}/−{fixed(below)}"
+
+
 def share(part: float, whole: float) -> str:
     """A percentage, or a dash where the whole is nothing."""
     return f"{fixed(100 * part / whole, 1)} %" if whole > 0 else "—"

@@ -11,7 +11,6 @@ from bstag.files.atomic import write_text
 from bstag.files.settings import dump_toml
 from bstag.files.tables import write_csv
 from bstag.typing import Progress
-from sim.outputs import SCENARIO_FILE
 from sim.scenario import Scenario, load_scenario
 from sim.sweep.cluster import run_on_cluster
 from sim.sweep.journal import TABLE_FILE, Journal
@@ -130,6 +129,8 @@ def _run_on_bench(
 
 
 def _write(result: SweepResult, folder: Path) -> None:
+    # These are slow to load, and workers need neither.
+    from sim.outputs import SCENARIO_FILE
     from sim.report import write_report
 
     write_text(folder / SCENARIO_FILE, dump_toml(result.scenario or {}))

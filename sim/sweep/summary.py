@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from bstag.errors import BstagError
-from sim.outputs import SCENARIO_FILE
 from sim.sweep.journal import TABLE_FILE
 from sim.sweep.plan import Plan
 from sim.sweep.result import SweepPoint, SweepResult
@@ -84,6 +83,8 @@ def _toml(value: Any) -> str:
 
 
 def _command(plan: Plan) -> str:
+    from sim.outputs import SCENARIO_FILE
+
     words = ["bstag", "sweep", SCENARIO_FILE]
     for key, written in plan.written.items():
         values = plan.over[key]

@@ -63,16 +63,20 @@ def sweep(
     plan = plan_sweep(load_scenario(scenario, overrides), parse_over(over or []), uri, port)
     check_workers(plan, workers, scheduler)
     folder = out or default_folder(plan)
-    with common.progress_bar(f"Sweeping {len(plan.settings):,} points") as progress:
-        result = run_plan(
-            plan,
-            folder,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=progress,
-            notify=common.stderr.print,
-        )
+    try:
+        with common.progress_bar(f"Sweeping {len(plan.settings):,} points") as progress:
+            result = run_plan(
+                plan,
+                folder,
+                workers=workers,
+                scheduler=scheduler,
+                overwrite=overwrite,
+                progress=progress,
+                notify=common.stderr.print,
+            )
+    except KeyboardInterrupt:
+        common.stderr.print(f"interrupted; the same command goes on from the points in {folder}")
+        raise typer.Exit(130) from None
     for warning in result.warnings:
         common.warn(warning)
     if json:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -15,7 +16,10 @@ import pytest
 from bstag.errors import DeviceError
 from sim.experiment import run
 from sim.scenario import load_scenario
-from sim.sweep import cluster, sweep
+from sim.sweep import SweepResult, cluster, sweep
+from sim.sweep.journal import Journal
+from sim.sweep.plan import plan_sweep
+from sim.virtual import VirtualBench
 
 OVER = {"channel.snr_db": "0:20:5", "seed": "1:3"}
 LINK_KEYS = {"source", "snr_db", "rate_bits", "rate_ci_bits", "net_rate_bits", "warnings"}
@@ -157,3 +161,26 @@ def test_an_absent_scheduler_is_named(cli, monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         outcome = cli("sweep", "ideal", "--over", "seed=1,2", "--scheduler", address)
     assert (outcome.code, f"no Dask scheduler answers at {address}" in outcome.err) == (1, True)
+
+
+def test_a_bench_sweep_follows_the_tx_gain_and_keeps_each_capture(cli, need, monkeypatch):
+    need("iio_info")
+    monkeypatch.setattr("sim.report.write_report", lambda *_: None)
+    with VirtualBench(load_scenario("pluto-loopback")) as bench:
+        words = ["--over", "bench.tx_gain_db=-66,-60", "--symbols", 8192, "--uri", bench.uri]
+        outcome = cli("sweep", "pluto-loopback", *words, "--snr-db", 50, "--out", "out", "--json")
+    assert outcome.code == 0, outcome.err
+    weak, strong = outcome.json["points"]
+    assert strong["snr_db"] - weak["snr_db"] == pytest.approx(6, abs=1)
+    assert weak["source"] == "virtual-bench"
+    assert all(Path("out", p["folder"], "capture.sigmf-data").exists() for p in (weak, strong))
+
+
+def test_a_version_1_folder_opens():
+    folder = Path(__file__).parents[2] / "fixtures/v1/sweep"
+    stored = SweepResult.load(folder)
+    assert stored.columns()["channel.snr_db"] == [-40, -40, 0, 0, 10, 10]
+    assert stored.failed_points == 2
+    plan = plan_sweep(load_scenario("ideal"), stored.over)
+    journal = Journal(folder, replace(plan, fingerprint=stored.fingerprint))
+    assert journal.points[5]["rate_bits"] == stored.points[5].rate_bits
