@@ -1,0 +1,289 @@
+"""The report of ``bstag validate``."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bstag.errors import InputError
+from sim.report import validation_inputs as inputs
+from sim.report import validation_rates as rates
+from sim.report.page import (
+    Block,
+    Bullets,
+    Highlight,
+    Page,
+    Section,
+    Table,
+    reproduction,
+    verdict,
+)
+from sim.report.wording import count, fixed, interval, listing, share
+from sim.validation.result import Check, ValidationResult
+
+_RELATIONS = {"equal": "", "at least": "≥\u00a0", "at most": "≤\u00a0"}
+_NAMED_FAILURES = 3
+
+
+def build(result: Mapping[str, Any]) -> Page:
+    """The verdict and the paper's errors first, then each group with its plots and checks."""
+    data = ValidationResult.model_validate(result)
+    sections = [
+        Section("Failed checks", [_checks_table(data.failures)] if data.failures else []),
+        Section("Summary", _summary(data)),
+        Section("Where the paper is off", _corrections(data)),
+    ]
+    for group in _groups(data):
+        title, blocks = _SECTIONS[group]
+        checks = [check for check in data.checks if check.group == group]
+        try:
+            content = blocks(data)
+        except KeyError:
+            if all(check.error is None for check in checks):
+                raise InputError(f"the result lacks the plots of {group}; run it again") from None
+            content = ["This group stopped early, so it has no plots."]
+        sections.append(Section(title, [*content, _checks_table(checks)]))
+    left_out = [name for name in _SECTIONS if name not in (*data.groups, "added")]
+    return Page(
+        title="Validation against the published theory",
+        conclusion=conclusion(data),
+        failed=not data.passed,
+        highlights=_highlights(data),
+        warnings=[f"This is a partial run, without {listing(left_out)}."] if left_out else [],
+        sections=[*sections, reproduction(data.command)],
+        origin=_origin(data),
+        provenance=[("The paper", data.citation)],
+    )
+
+
+def conclusion(data: ValidationResult) -> str:
+    """The verdict in a sentence or two."""
+    total = count(len(data.checks), "check")
+    if data.passed:
+        return (
+            f"All {total} passed. Computed afresh, the results agree with the paper of Dumphart, "
+            "Sager and Wittneben and with independent calculations, within the stated tolerances."
+        )
+    names = [f"“{check.name}”" for check in data.failures[:_NAMED_FAILURES]]
+    more = len(data.failures) - len(names)
+    return (
+        f"{len(data.failures)} of {total} failed: {listing(names + [f'{more} more'] * (more > 0))}."
+    )
+
+
+def _groups(data: ValidationResult) -> list[str]:
+    return [name for name in _SECTIONS if any(check.group == name for check in data.checks)]
+
+
+def _origin(data: ValidationResult) -> str:
+    text = "The theory was computed for this report."
+    if "link" in data.groups:
+        text += " Its measured rates came from simulations, with no radio and no tag."
+    if sources := dict.fromkeys(m.source for m in data.measurements if m.group == "added"):
+        text += f" The added results came from: {listing(sources)}."
+    return text
+
+
+def _highlights(data: ValidationResult) -> list[Highlight]:
+    passed = len(data.checks) - len(data.failures)
+    found = [Highlight("Checks passed", f"{passed} of {len(data.checks)}")]
+    if gaps := [g for series in data.plots.get("gaps", {}).values() for g in series["gap_bits"]]:
+        found.append(Highlight("Capacities proved to", _number(max(gaps), 2), "bit/symbol"))
+    if designs := data.plots.get("designs"):
+        best = max(designs.values(), key=lambda design: design["rate_bits"])
+        detail = f"bit/symbol at 20 dB; the paper's has {fixed(best['published_bits'][0])}"
+        found.append(Highlight("Best circuit", fixed(best["rate_bits"][0]), detail))
+    if data.measurements:
+        found.append(Highlight("Measured rates", str(len(data.measurements)), "on the plots"))
+    return found
+
+
+def _summary(data: ValidationResult) -> list[Block]:
+    rows = []
+    for group in _groups(data):
+        passes = [check.passed for check in data.checks if check.group == group]
+        rows.append((_SECTIONS[group][0], str(len(passes)), str(sum(passes)), verdict(all(passes))))
+    return [
+        "The channel is y = Γ + w, with a load state |Γ| ≤ 1 and complex Gaussian noise of the "
+        "variance 1/ρ. A check of a whole curve holds at each of its points; the tables show the "
+        "point with the least room to spare, and a figure's CSV has all that it draws. A sampled "
+        "mean is allowed five standard errors.",
+        Table(["Part", "Checks", "Passed", "Verdict"], rows),
+    ]
+
+
+def _corrections(data: ValidationResult) -> list[Block]:
+    texts = [text for group in data.corrections.values() for text in group]
+    blocks: list[Block] = [Bullets(texts)] if texts else []
+    if "brackets" in data.plots:
+        columns = data.plots["brackets"]["Passive load"]
+        keys = ("snr_db", "published_bits", "capacity_bits", "upper_bound_bits")
+        rows = [
+            (
+                fixed(at, 0),
+                fixed(theirs, 6 if at < 40 else 4),
+                fixed(low, 8),
+                fixed(high, 8),
+                fixed(low - theirs, 6),
+            )
+            for at, theirs, low, high in zip(*(columns[key] for key in keys), strict=True)
+        ]
+        header = ["SNR (dB)", "Published", "Achieved here", "Dual bound", "Published is low by"]
+        caption = (
+            "The capacity of a passive load, in bit/symbol, lies between the achieved rate and the "
+            "dual bound. The published value at 40 dB is from the authors' code."
+        )
+        blocks += [Table(header, rows, caption), inputs.certificate(data), inputs.gaps(data)]
+    return blocks
+
+
+def _capacity(data: ValidationResult) -> list[Block]:
+    names = (
+        "In the paper's notation R_max, R_psk and R_res are the capacities of the passive, the "
+        "reactive and the resistive load, and R_ud is the rate of a uniform disk. The independent "
+        "table comes from a separate program, which optimises over a fine grid of radii."
+    )
+    return [names, rates.capacities(data), rates.differences(data, "capacity")]
+
+
+def _distributions(data: ValidationResult) -> list[Block]:
+    return [
+        *inputs.rings(data),
+        inputs.optimal_inputs(data),
+        inputs.mass_points(data),
+        inputs.disk_in_impedance(),
+        inputs.impedance_laws(data),
+    ]
+
+
+def _regions(data: ValidationResult) -> list[Block]:
+    return [inputs.regions(data), rates.region_losses(data)]
+
+
+def _alphabets(data: ValidationResult) -> list[Block]:
+    return [rates.alphabets(data), rates.differences(data, "alphabets"), inputs.apsk(data)]
+
+
+def _circuits(data: ValidationResult) -> list[Block]:
+    rows = []
+    for label, design in data.plots["designs"].items():
+        rate, theirs, limit = (
+            design[key][0] for key in ("rate_bits", "published_bits", "capacity_bits")
+        )
+        rows.append((label, fixed(rate), fixed(theirs), fixed(rate - theirs), share(rate, limit)))
+    header = ["Circuit", "Rate", "The paper's bank", "Gain", "Share of capacity"]
+    return [
+        "Each circuit was designed for this report from random starts, with ideal parts. The bank "
+        "is most likely the paper's topology. The paper gives no part values, so only its rates "
+        "at the design SNR are targets."
+        + ("" if data.full else " These are short searches; a full run may find a little more."),
+        Table(
+            header,
+            rows,
+            "Rates at 20 dB, in bit/symbol. Without resistors the share is of the reactive capacity.",
+        ),
+        rates.circuits(data),
+        inputs.circuit_states(data),
+        rates.parts(data),
+    ]
+
+
+def _ambient(data: ValidationResult) -> list[Block]:
+    return [rates.ergodic(data), rates.spreading(data), rates.outage(data)]
+
+
+def _link(data: ValidationResult) -> list[Block]:
+    measured = [m for m in data.measurements if m.group != "added"]
+    rows = [
+        (
+            m.label,
+            fixed(m.true_snr_db, 1),
+            fixed(m.snr_db, 2),
+            fixed(m.rate_bits),
+            interval(m.rate_ci_bits),
+            fixed(m.constellation_rate_bits),
+            fixed(m.capacity_bits),
+            fixed(m.receiver_loss_bits),
+        )
+        for m in measured
+    ]
+    header = [
+        "Link",
+        "True SNR (dB)",
+        "SNR (dB)",
+        "Rate",
+        "95 % interval",
+        "Theory",
+        "Capacity",
+        "Loss",
+    ]
+    caption = (
+        "In bit/symbol. Theory and capacity are at the measured SNR, where the receiver's own "
+        "errors count as noise. The loss is against the alphabet's rate at the true SNR."
+    )
+    intro = (
+        "Each of these rates went the whole way: frames, a simulated channel at sample level, an "
+        "ADC, and the receiver that also serves a bench. They lie on the plots above too."
+    )
+    return [intro, rates.measured(data), Table(header, rows, caption)] if rows else []
+
+
+def _added(data: ValidationResult) -> list[Block]:
+    rows = [
+        (
+            m.label,
+            m.source,
+            fixed(m.snr_db, 2),
+            fixed(m.rate_bits),
+            interval(m.rate_ci_bits),
+            fixed(m.capacity_bits),
+        )
+        for m in data.measurements
+        if m.group == "added"
+    ]
+    header = ["Result", "Source", "SNR (dB)", "Rate", "95 % interval", "Capacity"]
+    shown = rows[: rates.MAX_LISTED]
+    cut = "" if shown == rows else f" These are the first {len(shown)} of {len(rows):,}."
+    return [rates.added(data), Table(header, shown, f"In bit/symbol.{cut}")]
+
+
+_SECTIONS: dict[str, tuple[str, Callable[[ValidationResult], list[Block]]]] = {
+    "capacity": ("Capacities and bounds", _capacity),
+    "distributions": ("The inputs that achieve capacity", _distributions),
+    "regions": ("Restricted loads", _regions),
+    "alphabets": ("PSK, QAM and APSK", _alphabets),
+    "circuits": ("Switched circuits", _circuits),
+    "ambient": ("Ambient sources and fading", _ambient),
+    "link": ("Rates measured through the link", _link),
+    "added": ("Added results", _added),
+}
+
+
+def _checks_table(checks: Sequence[Check]) -> Table:
+    rows = [
+        (
+            check.name
+            + (f" ({check.unit})" if check.unit not in ("", "bit") else "")
+            + (f": {check.error}" if check.error else ""),
+            "—" if check.snr_db is None else _number(round(check.snr_db, 1)),
+            _number(check.value),
+            "—" if check.error else _RELATIONS[check.relation] + _number(check.reference),
+            _number(check.difference, 2),
+            _number(check.tolerance, 2),
+            verdict(check.passed),
+        )
+        for check in checks
+    ]
+    header = ["Check", "SNR (dB)", "Ours", "Reference", "Diff.", "Tol.", "Verdict"]
+    return Table(
+        header, rows, "Checks, with each difference and its tolerance. Rates are in bit/symbol."
+    )
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    if value is None:
+        return "—"
+    # Leading zeros count as digits, which keeps the columns narrow.
+    zeros = int(np.clip(-np.log10(abs(value) or 1), 0, digits))
+    text = f"{value:z.{max(2, digits - zeros - (abs(value) < 1))}g}"
+    return text.replace("e-0", "e-").replace("-", "−")
