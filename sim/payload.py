@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bstag.coding import CodingSettings, Delivery, Observations, design_file_code
 from bstag.coding.descriptor import damaged, describe, restore
@@ -45,15 +46,30 @@ class Encoded:
 
 
 def encode(
-    data: bytes, name: str, constellation: Constellation, snr_db: float, settings: CodingSettings
+    data: bytes,
+    name: str,
+    constellation: Constellation,
+    snr_db: float,
+    settings: CodingSettings,
+    power_gains: ArrayLike = 1.0,
 ) -> Encoded:
-    """Build a code for this file, alphabet and SNR, and encode the file with it."""
+    """Build a code for this file, alphabet and SNR, and encode the file with it.
+
+    ``power_gains`` is a sample of a², where an ambient source or fading makes it vary.
+    """
     design_snr_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
     rate_bits = max(alphabet_rate_bits(constellation, design_snr_db), 1e-9)
     symbols = max(8 * len(data) / rate_bits, LEAST_SYMBOLS)
     margin_db = settings.margin_db + _SETTLING_DB_SYMBOLS / symbols
     settings = settings.model_copy(update={"margin_db": margin_db})
-    code = design_file_code(len(data), constellation, snr_db, settings, least_symbols=LEAST_SYMBOLS)
+    code = design_file_code(
+        len(data),
+        constellation,
+        snr_db,
+        settings,
+        power_gains=power_gains,
+        least_symbols=LEAST_SYMBOLS,
+    )
     probabilities = code.probabilities(len(constellation))
     sent = Constellation(constellation.gamma, probabilities, constellation.name, measured=True)
     notes = {"name": safe_name(name), "design_snr_db": float(design_snr_db)}
@@ -150,15 +166,15 @@ class Collector:
         text = (
             f"{len(failed)} of {frames} coded frames were lost (frame {_some(map(str, failed))}). "
         )
+        if isinstance(self._design_snr_db, int | float):
+            text += f"The code was built for {self._design_snr_db:.1f} dB, "
+            text += f"and the link measured {snr_db:.1f} dB. "
         missing = np.mean(self._estimate.reshape(frames, -1)[failed] == 0)
         if missing > CodingSettings().erasure_share:
             return text + (
                 f"{100 * missing:.3g} % of their symbols never arrived: capture the whole "
-                "transmission without gaps, or raise coding.erasure_share."
+                "transmission without gaps, or raise coding.erasure_share or coding.margin_db."
             )
-        if isinstance(self._design_snr_db, int | float):
-            text += f"The code was built for {self._design_snr_db:.1f} dB, "
-            text += f"and the link measured {snr_db:.1f} dB. "
         return text + "Raise coding.margin_db, or lower coding.design_snr_db."
 
 

@@ -1,6 +1,7 @@
 """Choosing a code: the rate of each level, and the length of the frames."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bstag.coding.demapper import Observations, level_llrs
 from bstag.coding.evolution import CAPACITY_BITS, bit_error_probabilities, llr_density
@@ -26,6 +27,7 @@ def level_densities(
     states: IntArray,
     snr_db: float,
     erasure_share: float = 0.0,
+    power_gains: ArrayLike = 1.0,
 ) -> FloatArray:
     """The binary channel of each level, given the levels below it, as a density of |LLR|."""
     noise_variance = 10 ** (-snr_db / 10)
@@ -34,13 +36,15 @@ def level_densities(
     radius, turn = ((0.5 + count / _PLASTIC**power) % 1 for power in (1, 2))
     noise = np.sqrt(-noise_variance * np.log1p(-radius)) * np.exp(2j * np.pi * turn)
     gamma = constellation.gamma
-    seen = Observations.of(gamma[states[labels]] + noise, gamma, noise_variance)
+    gains = np.sort(np.ravel(power_gains))
+    a = np.sqrt(gains[(count * np.sqrt(2) % 1 * gains.size).astype(int)] / gains.mean())
+    seen = Observations.of(a * gamma[states[labels]] + noise, gamma, noise_variance, a)
     levels = range(states.size.bit_length() - 1)
     llrs = (level_llrs(seen, states, level, labels % (1 << level)) for level in levels)
     return np.array([llr_density(llr, erasure_share) for llr in llrs])
 
 
-def rough_rate_bits(densities: FloatArray, symbols: int) -> float:
+def _rough_rate_bits(densities: FloatArray, symbols: int) -> float:
     """About what `choose_information` will reach, without the work."""
     capacity = np.clip(densities @ CAPACITY_BITS, 0, 1)
     gap = 0.95 * symbols**-0.28 * (4 * capacity * (1 - capacity)) ** 0.7
@@ -70,7 +74,7 @@ def shortest_code(
     bits = 8 * block_bytes
     symbols, too_short, best = longest, 0, None
     for _ in range(4):
-        rate = max(rough_rate_bits(densities, symbols), 1e-9)
+        rate = max(_rough_rate_bits(densities, symbols), 1e-9)
         symbols = int(np.clip((bits + CHECK_BITS * np.ceil(rate)) / rate, shortest, longest))
     while True:
         code = MultilevelCode(states, choose_information(densities, symbols))

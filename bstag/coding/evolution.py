@@ -45,10 +45,11 @@ def bit_error_probabilities(density: FloatArray, length: int) -> FloatArray:
     """The error probability of each of the first ``length`` bits of u.
 
     The code is shortened from the next power of two: the rest of u, and so of x, is 0 and known.
+    A bit that is sure to be frozen is rounded to useless, like the first one here (0.9375).
 
     >>> erasures = llr_density(np.array([0.0, 200.0]))
     >>> (2 * bit_error_probabilities(erasures, 4)).round(4).tolist()
-    [0.9375, 0.5625, 0.4375, 0.0625]
+    [1.0, 0.5625, 0.4375, 0.0625]
     """
     size = 1 << (length - 1).bit_length()
     ends = np.eye(_GRID.size)[[0, -1]]

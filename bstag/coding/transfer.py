@@ -10,9 +10,10 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bstag.coding.demapper import Observations
-from bstag.coding.design import level_densities, rough_rate_bits, shortest_code
+from bstag.coding.design import level_densities, shortest_code
 from bstag.coding.labelling import label_states
 from bstag.coding.multilevel import MultilevelCode
 from bstag.coding.settings import CodingSettings
@@ -65,7 +66,8 @@ class FileCode:
         """The state numbers that carry the file."""
         if len(data) != self.file_bytes:
             raise InputError(
-                f"this code is for {self.file_bytes} bytes, not {len(data)}; design one for this file"
+                f"this code is for {self.file_bytes} bytes, not {len(data)}; "
+                "design one for this file"
             )
         size = self._part_bytes
         stream = (_head(data) + data).ljust(self.frames * size, b"\0")
@@ -121,9 +123,12 @@ def design_file_code(
     snr_db: float,
     settings: CodingSettings | None = None,
     *,
+    power_gains: ArrayLike = 1.0,
     least_symbols: int = 32,
 ) -> FileCode:
     """The shortest code that carries a file of this size, ``margin_db`` below the SNR.
+
+    Where y = a·Γ + w, ``power_gains`` is a sample of a² within one frame, and the SNR is the mean.
 
     >>> from bstag.constellation import psk
     >>> tag, rng = psk(8), np.random.default_rng(0)
@@ -133,15 +138,17 @@ def design_file_code(
     >>> code.decode(Observations.of(y, tag.gamma, noise_variance=0.1)).data
     b'hello'
     """
-    settings = settings or CodingSettings()
+    settings, gains = settings or CodingSettings(), np.asarray(power_gains, float)
+    if file_bytes < 0 or not (np.isfinite(gains).all() and gains.any() and gains.min() >= 0):
+        raise InputError("give a file size and power gains that are finite and not negative")
     design_db = one_snr_db(snr_db) if settings.design_snr_db is None else settings.design_snr_db
     worst_db = design_db - settings.margin_db
     states = label_states(constellation, worst_db)
-    densities = level_densities(constellation, states, worst_db, settings.erasure_share)
+    densities = level_densities(constellation, states, worst_db, settings.erasure_share, gains)
     longest, stream_bytes = settings.frame_symbols, _HEAD_BYTES + file_bytes
-    part_bytes = int(longest * rough_rate_bits(densities, longest)) // 8 - FRAMING_BYTES
+    part_bytes = stream_bytes  # one frame, until the longest code shows how much a frame holds
     while True:
-        frames = -(-stream_bytes // max(part_bytes, 1))
+        frames = -(-stream_bytes // part_bytes)
         block_bytes = -(-stream_bytes // frames) + FRAMING_BYTES
         code = shortest_code(states, densities, block_bytes, min(least_symbols, longest), longest)
         part_bytes = code.block_bytes - FRAMING_BYTES
