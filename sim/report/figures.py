@@ -112,8 +112,8 @@ def legend_below(axes: Axes, columns: int | None = None, **style: Any) -> Legend
     """Put the legend of these axes under the figure, in as many columns as fit."""
     handles, labels = axes.get_legend_handles_labels()
     if columns is None:
-        # About 16 characters fit in an inch, and an entry's line takes the room of 7.
-        fitting = 16 * axes.figure.bbox.width / axes.figure.dpi // (max(map(len, labels)) + 7)
+        # About 18 characters fit in an inch, and an entry's line takes the room of 7.
+        fitting = 18 * axes.figure.bbox.width / axes.figure.dpi // (max(map(len, labels)) + 7)
         columns = int(np.clip(fitting, 1, 5))
     return axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
 

@@ -10,7 +10,7 @@ import jinja2
 from bstag.files.settings import dump_toml
 from sim.report.page import Mark, Page, Table
 
-_NUMBER = re.compile(r"[-−+±<>≤≥≈\[ ]*\d[^ ]*( to \S+| ?± ?\S+| \S+)?|[–—]?")
+_NUMBER = re.compile(r"[-−+±=<>≤≥≈\[ ]*\d[^ ]*( to \S+| ?± ?\S+| \S+)?|[–—]?")
 _MAX_SETTINGS_LINES = 120  # a scenario may hold a whole measured antenna
 
 

@@ -23,6 +23,7 @@ from sim.report.wording import (
 from sim.sweep.result import SweepResult
 
 _MAX_ROWS = 100
+_MAX_FAILED_ROWS = 20
 
 
 def build(result: Mapping[str, Any]) -> Page:
@@ -160,7 +161,7 @@ def _maps(grid: Grid) -> Iterator[Block]:
 
 def _points(sweep: SweepResult) -> Iterator[Block]:
     yield points_table(sweep)
-    if failed := [point for point in sweep.points if point.error is not None][:_MAX_ROWS]:
+    if failed := [point for point in sweep.points if point.error is not None][:_MAX_FAILED_ROWS]:
         rows = [
             [
                 *(value_text(*setting) for setting in point.settings.items()),

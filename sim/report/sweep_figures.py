@@ -27,6 +27,7 @@ from sim.report.wording import RATE_LABEL, value_text
 
 MAX_CURVES = len(COLORS)
 _MAX_MARKERS = 40  # a curve with more points is a line in a band
+_MAX_CROSSES = 16
 _MAX_VECTOR_CELLS = 900
 _QUANTITY_LABELS = {
     "rate_bits": "Measured rate (bit/symbol)",
@@ -113,7 +114,7 @@ def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
 def side_figure(curves: Sequence[Curve], quantity: str, name: str, caption: str) -> Figure:
     """One more quantity along the same curves, at half width."""
     shown, places = _shown(curves), Scale([curve.axis for curve in curves])
-    height_in = 2.5 + 0.12 * len(shown)  # room for the legend
+    height_in = 2.5 + 0.15 * len(shown)  # room for the legend
     axes = new_axes(y_label=_QUANTITY_LABELS[quantity], size_in=(HALF[0], height_in))
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
@@ -150,7 +151,8 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
     axes.figure.colorbar(mesh, label=label, location="top", aspect=30)
     if quantity == goal:
         row, column = np.unravel_index(np.nanargmax(values), values.shape)
-        axes.plot(across.of(x)[column], up.of(y)[row], "o", color=BLACK, mfc="none", markersize=7)
+        ring: dict[str, Any] = {"color": BLACK, "mfc": "none", "markersize": 7, "clip_on": False}
+        axes.plot(across.of(x)[column], up.of(y)[row], "o", **ring)
         caption += " A ring marks the best point."
     across.mark(axes, "x", narrow=True)
     up.mark(axes, "y", narrow=True)
@@ -180,7 +182,9 @@ def _draw_measured(
 
 def _draw_failures(axes: Axes, curves: Sequence[Curve], places: Scale) -> None:
     x = np.concatenate([places.of(c.axis)[np.isnan(c.values["rate_bits"])] for c in curves])
+    x = np.unique(x)
     if x.size:
+        x = x[:: -(-x.size // _MAX_CROSSES)]
         along_the_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         axes.plot(x, 0 * x, "x", color=BLACK, markersize=6, label="Failed", **along_the_axis)
 

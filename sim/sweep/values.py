@@ -16,6 +16,7 @@ _UNITS = {"hz": "Hz", "db": "dB", "dbi": "dB", "dbm": "dB", "m": "m", "s": "s"}
 _UNITS |= {"deg": "deg", "ppm": "ppm"}
 _RANGE = re.compile(r"[-+−]?\.?\d[^:]*:.*")
 _EXAMPLE = "as in channel.snr_db=0:20:5 or tag.symbol_rate_hz=10kHz,100kHz"
+_FINE_FACTOR = 0.01  # as a logarithm; four digits are too few for finer steps
 _END_TOLERANCE = 1e-9  # of a step: a third, written in decimals, still reaches the end
 
 
@@ -125,7 +126,7 @@ def _range(key: str, text: str) -> list[Any]:
         if geometric:
             step = parse_quantity(parts[2][1:], "")
         else:
-            step = parse_quantity(parts[2], _unit(key)) if len(parts) == 3 else 1
+            step = parse_quantity(parts[2], _unit(key)) if len(parts) == 3 else 1.0
     except InputError as error:
         raise InputError(f"{key}={text}: {error}") from None
 
@@ -142,7 +143,9 @@ def _range(key: str, text: str) -> list[Any]:
     numbers = range(int(steps) + 1)
     if geometric:
         values = [start * math.exp(math.copysign(stride, span) * n) for n in numbers]
-        return [_value(key, float(f"{value:.12g}")) for value in values]
+        # A factor such as 1.5 is meant as a spacing, and would give values with endless digits.
+        digits = 12 if step.is_integer() or (1 / step).is_integer() or stride < _FINE_FACTOR else 4
+        return [_value(key, float(f"{value:.{digits}g}")) for value in values]
     # Decimal arithmetic gives 0.3, where floats give 0.30000000000000004.
     first, signed = Decimal(repr(start)), Decimal(repr(math.copysign(stride, span)))
     return [_value(key, float(first + signed * n)) for n in numbers]

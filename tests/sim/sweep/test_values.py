@@ -31,6 +31,7 @@ SNR, RATE = "channel.snr_db", "tag.symbol_rate_hz"
         ("symbols", "10k,1e5", [10_000, 100_000]),
         (RATE, "50kHz:0.15MHz:50 kBd", [50e3, 100e3, 150e3]),
         (RATE, "1k:1M:x10", [1e3, 1e4, 1e5, 1e6]),
+        (RATE, "1k:6k:x1.7", [1000, 1700, 2890, 4913]),
         ("budget.distance_m", "50cm:2m:0.5m", [0.5, 1, 1.5, 2]),
         ("channel.leakage_db", "none,30", [None, 30]),
         ("channel.tag_present", "true,false", [True, False]),
