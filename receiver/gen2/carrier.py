@@ -48,7 +48,7 @@ def carrier_frequencies(samples: ComplexArray, sample_rate_hz: float) -> FloatAr
     offsets = 2 * (above - below)[clear] / (below + 2 * top + above)[clear]
     measured = ((peaks[clear] + offsets.astype(float)) / size + 0.5) % 1 - 0.5
     steady: FloatArray = median_filter(measured, min(_STEADY_FRAMES, measured.size))
-    return steady[np.minimum(np.cumsum(clear) - clear, steady.size - 1)]
+    return np.asarray(steady.take(np.cumsum(clear) - clear, mode="clip"))
 
 
 def phasors(cycles: FloatArray) -> ComplexArray:

@@ -87,7 +87,7 @@ class LineCode:
         if self.cycles > 1:
             return _viterbi(cells[: cells.size // 2 * 2].reshape(-1, 2).tolist())
         high = np.append(True, cells[1:] > 0)
-        return (high[1:] != high[:-1]).astype(int)
+        return np.diff(high).astype(int)
 
 
 FM0 = LineCode(1)

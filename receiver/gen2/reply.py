@@ -138,7 +138,7 @@ def _pilot(
     evidence = np.append(0, np.cumsum(np.maximum(0.5 - np.abs(cycles - 1), -1.5)))
     margin = _ODD_PILOT_EVIDENCE * code.cycles
     evidence[: standard // 2 + 1 : standard // 2] += margin
-    return earlier[2 * int(evidence.argmax()) : 0 : -1]
+    return np.asarray(earlier[2 * int(evidence.argmax()) : 0 : -1])
 
 
 def _follow_to_end(

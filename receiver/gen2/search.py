@@ -6,7 +6,10 @@ what share of a pattern the chips explain, so neither the level nor the noise ne
 a reader's pulses, however strong, explain little.
 """
 
+import math
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +27,9 @@ _MIN_CHIP_SAMPLES = 1.5
 _BAND_RATIO, _LENGTHS_IN_BAND, _PHASES = 2**0.5, 9, 3
 # For each trigger: its pattern, the share that it must explain (noise does so in about one cell
 # of the grid in 1,000), and the span in chips within which only the best hit counts.
-_TRIGGERS = ((FM0.preamble, 0.72, 8), (tone(20), 0.6, 24), (tone(40), 0.36, 48))
+_TRIGGERS = (FM0.preamble, tone(20), tone(40))
+_TRIGGER_SHARES = (0.72, 0.6, 0.36)
+_TRIGGER_SPANS = (8, 24, 48)
 _FM0_RN16_CHIPS, _FM0_SHARE = 45, 0.74
 # With these shares, each code has the same energy in a bit: about what decoding needs.
 _MILLER_SHARES = (0.62, 0.45, 0.3)
@@ -33,6 +38,7 @@ _CHIPS_BEFORE, _CHIPS_AFTER = 96, 144
 _BASELINE_REACH = 4  # chips on each side; a reader keeps quiet for 6 after a reply
 _PIECE_CHIPS = 1024  # keeps the running sums in the cache
 _BATCH = 256
+_MAX_THREADS = 4  # the band of the shortest chips is a third of the work
 
 
 @dataclass(frozen=True)
@@ -52,26 +58,31 @@ def highest_link_frequency_hz(sample_rate_hz: float) -> float:
 def find_preambles(signal: Signal, sample_rate_hz: float, first: int, last: int) -> list[Candidate]:
     """The candidates that are triggered between two samples, in order of time."""
     shortest = sample_rate_hz / (2 * highest_link_frequency_hz(sample_rate_hz))
-    found: list[Candidate] = []
-    while shortest < sample_rate_hz / (2 * _LOWEST_LINK_HZ):
-        lengths = shortest * _BAND_RATIO ** (np.arange(_LENGTHS_IN_BAND) / _LENGTHS_IN_BAND)
+    bands = math.ceil(math.log(sample_rate_hz / (2 * _LOWEST_LINK_HZ) / shortest, _BAND_RATIO))
+
+    def search(band: int) -> list[Candidate]:
+        lengths = shortest * _BAND_RATIO ** (band + np.arange(_LENGTHS_IN_BAND) / _LENGTHS_IN_BAND)
+        found: list[Candidate] = []
         for pattern, starts, chip_samples in _triggers(signal, lengths, first, last):
-            test = _test_fm0 if pattern is FM0.preamble else _test_miller
+            test = _test_fm0 if pattern is _TRIGGERS[0] else _test_miller
             found.extend(test(signal, pattern, starts, chip_samples))
-        shortest *= _BAND_RATIO
-    return _distinct(found)
+        return found
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        return _distinct(
+            [candidate for found in pool.map(search, range(bands)) for candidate in found]
+        )
 
 
 def _triggers(
     signal: Signal, lengths: FloatArray, first: int, last: int
 ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
     """Batches of hits in one band of chip lengths: the pattern, their starts and their lengths."""
-    patterns, shares, spans = zip(*_TRIGGERS, strict=True)
-    span_samples = np.array(spans) * lengths[0]
-    best = np.zeros((len(patterns), int((last - first) / span_samples.min()) + 1, 3))
-    tests = (_breaks(*patterns), np.array(shares), span_samples)
+    span_samples = np.array(_TRIGGER_SPANS) * lengths[0]
+    best = np.zeros((len(_TRIGGERS), int((last - first) / span_samples.min()) + 1, 3))
+    tests = (_breaks(*_TRIGGERS), np.array(_TRIGGER_SHARES), span_samples)
     _scan(signal.sums, signal.floor, first, last, lengths, *tests, best)
-    for pattern, cells in zip(patterns, best, strict=True):
+    for pattern, cells in zip(_TRIGGERS, best, strict=True):
         hits = cells[cells[:, 0] > 0]
         for batch in range(0, len(hits), _BATCH):
             yield (

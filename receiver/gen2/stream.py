@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,9 @@ _BEFORE_S, _HOP_S, _AFTER_S = 0.012, 0.15, 0.16
 _TRIGGER_REACH_S = 0.003
 _MIN_SAMPLES = 64
 
+_Located: TypeAlias = Iterator[tuple[int, ComplexArray]]
+"""Blocks of samples, each after the index of its first in the source."""
+
 
 def find_replies(source: SampleSource, progress: Progress | None = None) -> Iterator[TagReply]:
     """The replies that the source's first antenna received, in order of time."""
@@ -42,7 +46,7 @@ def find_replies(source: SampleSource, progress: Progress | None = None) -> Iter
     reach = int(_TRIGGER_REACH_S * rate_hz)
     busy_until = -np.inf
     for _, run in groupby(_numbered_runs(source), key=lambda item: item[0]):
-        blocks = ((position, samples) for _, position, samples in run)
+        blocks: _Located = ((position, samples) for _, position, samples in run)
         if factor > 1:
             blocks = _averaged(blocks, factor, info.sample_rate_hz, info.magnitude_only)
         for origin, samples, first, last in _windows(blocks, factor, rate_hz):
@@ -93,9 +97,7 @@ def _numbered_runs(source: SampleSource) -> Iterator[tuple[int, int, ComplexArra
             position += block.samples.shape[1]
 
 
-def _averaged(
-    blocks: Iterator[tuple[int, ComplexArray]], factor: int, rate_hz: float, is_real: bool
-) -> Iterator[tuple[int, ComplexArray]]:
+def _averaged(blocks: _Located, factor: int, rate_hz: float, is_real: bool) -> _Located:
     """Means of ``factor`` samples each, taken with the carrier near 0 Hz."""
     left = np.empty(0, np.complex64)
     frequency = phase = 0.0
@@ -115,11 +117,12 @@ def _averaged(
 
 
 def _windows(
-    blocks: Iterator[tuple[int, ComplexArray]], factor: int, rate_hz: float
+    blocks: _Located, factor: int, rate_hz: float
 ) -> Iterator[tuple[int, ComplexArray, int, int]]:
     """The source's index of a window's first sample, the window, and the part to search."""
     before, hop, after = (int(seconds * rate_hz) for seconds in (_BEFORE_S, _HOP_S, _AFTER_S))
-    origin, first, held, count = 0, 0, [], 0
+    origin = first = count = 0
+    held: list[ComplexArray] = []
     for position, samples in blocks:
         if not held:
             origin = position

@@ -151,7 +151,7 @@ def open_recording(
 
 def _finite_stretches(samples: ComplexArray, damage: _Damage) -> list[tuple[int, int]]:
     """Fill in the shortest runs of NaN, in place, and give the stretches between the others."""
-    good = np.isfinite(samples).all(axis=0)
+    good = np.asarray(np.isfinite(samples).all(axis=0))
     samples[:, ~good] = 0
     # The carrier dominates, so the best guess is a neighbour, turned by the carrier's phase step.
     turn = np.angle(np.vdot(samples[:, :-1].astype(complex), samples[:, 1:]))

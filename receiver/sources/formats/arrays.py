@@ -84,10 +84,9 @@ def read_mat(path: Path, variable: str | None) -> Contents:
             "save('capture.mat', 'x', '-v7'), or write the samples as raw cf32."
         )
     _check_size(path.stat().st_size, path)
-    with _damage_reported(path), path.open("rb") as file:
-        check_structure(file.read(), MAX_LOADED_BYTES)
-        file.seek(0)
-        variables = dict(_flattened(loadmat(file, simplify_cells=True)))
+    with _damage_reported(path):
+        check_structure(path.read_bytes(), MAX_LOADED_BYTES)
+        variables = dict(_flattened(loadmat(str(path), appendmat=False, simplify_cells=True)))
     return _chosen_contents(variables, variable, path)
 
 

@@ -60,14 +60,14 @@ class Encoding:
             return np.frombuffer(data, f"{self.byte_order}{self.kind}{self.bits // 8}")
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-        return padded.view("<i4").ravel() >> 8
+        return np.asarray(padded.view("<i4").ravel() >> 8)
 
     def decode(self, data: bytes) -> ComplexArray:
         """One row of complex64 for each channel."""
         values = self.values(data)
         if self.zero:
             # float32 cannot hold a 32-bit offset and a small signal together.
-            values = values.astype(np.float64 if self.bits > 16 else np.float32) - self.zero
+            values = np.subtract(values, self.zero, dtype=float if self.bits > 16 else np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             floats = values.astype(np.float32)
             samples = floats.view(np.complex64) if self.is_complex else floats.astype(np.complex64)

@@ -1,0 +1,88 @@
+"""Reading ci16 beside the sigmf package, and the Gen2 decoder's reach and speed.
+
+Run from the project's root: python -m benchmarks.recordings
+"""
+
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import sigmf
+
+from receiver.gen2 import find_replies
+from receiver.sources import ArraySource, Block, CaptureWriter, SourceInfo, open_recording
+from tests.receiver.gen2.air import Air
+
+BLOCK, BLOCKS = 2**17, 256
+TRIALS = 20
+
+
+def cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def reading(folder, rng):
+    block = Block(rng.integers(-2048, 2048, (1, 2 * BLOCK)).astype(np.float32).view(np.complex64))
+    with CaptureWriter(folder / "noise", SourceInfo(61.44e6, step=1)) as writer:
+        for _ in range(BLOCKS):
+            writer.write(block)
+    recording = open_recording(writer.path)
+    theirs = sigmf.fromfile(writer.path, skip_checksum=True, autoscale=False)
+    readers = {
+        "bstag": lambda: sum(block.samples.size for block in recording.blocks()),
+        "sigmf": lambda: sum(theirs.read_samples(n * BLOCK, BLOCK).size for n in range(BLOCKS)),
+    }
+    rates = {
+        name: BLOCK * BLOCKS / min(cpu_seconds(read) for _ in range(3)) / 1e6
+        for name, read in readers.items()
+    }
+    tracemalloc.start()
+    readers["bstag"]()
+    peak_mib = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    print(
+        f"ci16: {rates['bstag']:.0f} MS/s in {peak_mib:.1f} MiB; sigmf {rates['sigmf']:.0f} MS/s; "
+        f"ratio {rates['bstag'] / rates['sigmf']:.1f}"
+    )
+
+
+def gen2_reach(rng):
+    print(f"Gen2: right replies of {2 * TRIALS}, by SNR per chip")
+    for cycles in 1, 2, 4, 8:
+        row, wrong = [], 0
+        for snr_db in 0, 2, 4, 6, 8, 10:
+            right = 0
+            for _ in range(TRIALS):
+                sent = [rng.bytes(size).hex().upper() for size in (2, 12)]
+                air = Air(rng.uniform(140e3, 180e3), cycles).inventory(*sent, drift=0.02)
+                samples = air.samples(2e6, rng, snr_db, offset_hz=3e4, tag_rad=rng.uniform(0, 6))
+                for reply in find_replies(ArraySource(samples, 2e6)):
+                    if reply.message.crc_ok is not False:
+                        right += reply.message.hex in sent
+                        wrong += reply.message.hex not in sent
+            row.append(f"{snr_db} dB: {right}")
+        print(f"  M = {cycles}: {', '.join(row)}; wrong and not flagged: {wrong}")
+
+
+def gen2_speed(rng):
+    busy = Air(160e3, 2)
+    while busy.now_s < 1:
+        busy.inventory(rng.bytes(2).hex(), rng.bytes(12).hex())
+    for name, air in ("an idle carrier", Air().wait(1)), ("an inventory", busy):
+        source, found = ArraySource(air.samples(2e6, rng), 2e6), []
+        seconds = cpu_seconds(lambda: found.extend(find_replies(source)))  # noqa: B023
+        print(
+            f"1 s of {name} at 2 MS/s: {seconds:.1f} s, {len(found)} of {len(air.starts_s)} replies"
+        )
+
+
+if __name__ == "__main__":
+    generator = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as temporary:
+        reading(Path(temporary), generator)
+    gen2_reach(generator)
+    gen2_speed(generator)
