@@ -163,7 +163,7 @@ def _robustness(design: DesignResult, tag: Tag) -> list[Block]:
 def _spread(spread: Spread, nominal_bits: float) -> Figure:
     axes = new_axes(RATE_LABEL, "Trials", HALF)
     low, high = min(*spread.rate_bits, nominal_bits), max(*spread.rate_bits, nominal_bits)
-    axes.hist(spread.rate_bits, 25, (low - 1e-3, high + 1e-3), color=BLUE)
+    axes.hist(spread.rate_bits, 25, range=(low - 1e-3, high + 1e-3), color=BLUE)
     axes.axvline(nominal_bits, color=BLACK, linestyle="--", label="Nominal")
     axes.axvline(spread.p5_bits, color=VERMILION, label="5th percentile")
     axes.legend(loc="upper left")

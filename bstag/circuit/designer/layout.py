@@ -14,7 +14,7 @@ from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.ladder import VALUE_KEYS, Section
 from bstag.typing import FloatArray
 
-_DIGITS = 6  # of a value in the tag file
+_DIGITS, _EXACT_DIGITS = 6, 12  # of a value in the tag file
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,10 @@ class Draft:
 def _part(slot: Slot, immittance: float, bench: Bench) -> dict[str, Any]:
     letter, parts = slot.letter(immittance), bench.parts
     value = slot.value(immittance, bench.omega)
-    # A held part is an exact match, which rounding would spoil.
-    part = {"place": slot.place, VALUE_KEYS[letter]: value if slot.held else _round(value)}
+    # A held part is an exact match or a series value. The tuning of a high Q needs digits too.
+    q = abs(bench.antenna_ohm) / bench.antenna_ohm.real
+    digits = _EXACT_DIGITS if slot.held else _DIGITS + max(0, int(np.log10(q)) - 1)
+    part = {"place": slot.place, VALUE_KEYS[letter]: _round(value, digits)}
     if letter == "T":
         part["impedance_ohm"] = slot.line_ohm
     if parts and letter == "T":
@@ -110,5 +112,5 @@ def _part(slot: Slot, immittance: float, bench: Bench) -> dict[str, Any]:
     return part
 
 
-def _round(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}")
+def _round(value: float, digits: int = _DIGITS) -> float:
+    return float(f"{value:.{digits}g}")
