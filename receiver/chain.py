@@ -93,7 +93,11 @@ class _Receiver:
             samples, start = samples[:, open_samples:], open_samples
         # The next window has a better view of the end of this one.
         end = start + samples.shape[1] - self._overlap / 2 if window.continues else np.inf
-        for lock in self._locker.locks(samples):
+        expected = None
+        if self._next_index is not None and not window.after_gap:
+            behind = (self._next_sample - start) * self._plan.symbol_rate_hz
+            expected = self._next_index - round(behind / self._info.sample_rate_hz)
+        for lock in self._locker.locks(samples, expected):
             if (symbols := self._deliver(lock, start + lock.first_sample, end)) is not None:
                 yield symbols
 

@@ -20,6 +20,7 @@ from receiver.stages.transients import cancel_transients
 _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts and not four
 _LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
 _MAX_TONES = 3
+_CLOSE_ENOUGH = 0.05  # of the noise variance; soft decisions hardly feel such a change
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Demodulator:
     def __init__(self, plan: Plan, *, real_channel: bool) -> None:
         self._plan, self._real = plan, real_channel
         self._learner = None if real_channel else StateLearner(plan.constellation)
+        self._tabulated: tuple[ComplexArray, float, OutputDensity] | None = None
         self._novelty, self._equalise = None, True
         if plan.pilot_spacing is not None:
             pattern = plan.constellation.gamma[plan.known]
@@ -149,29 +151,38 @@ class Demodulator:
         assert self._learner is not None
         learned = self._learner.trial(states, fit.y[pilots])
         sent = learned.gamma[states]
-        if learned is not self._learner.constellation:
+        moved = np.mean(np.abs(sent - self._learner.constellation.gamma[states]) ** 2)
+        if moved > _CLOSE_ENOUGH * fit.noise_variance:
             fit = normalise(z, pilots, sent)
 
-        def decide(y: ComplexArray) -> ComplexArray:
-            return density.posterior_mean(y)
-
-        density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
+        density = self._density(learned, fit)
         for _ in range(_MAX_TONES):
             if not spurs.has_tone(fit.y[pilots] - sent, pilots, z.size):
                 break
-            errors = (fit.y - decide(fit.y)).astype(np.complex64)
+            errors = fit.y - density.posterior_mean(fit.y)
             errors[pilots] = fit.y[pilots] - sent
             if (stray := spurs.weak_tone(errors, pilots)) is None:
                 break
             fit = normalise(z := z - stray * fit.gain, pilots, sent)
-            density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
-        cleaned = cancel_transients(fit.y, edges, pilots, sent, decide)
+            density = self._density(learned, fit)
+        cleaned = cancel_transients(fit.y, edges, pilots, sent, density.posterior_mean)
         if cleaned is not None:
             learned = self._learner.trial(states, cleaned[pilots])
             sent = learned.gamma[states]
             fit = normalise(cleaned * fit.gain + fit.offset, pilots, sent)
-            density = OutputDensity(learned, fit.noise_variance * (1 + self._real))
+            density = self._density(learned, fit)
         return fit if self._real else follow_decisions(fit, pilots, sent, density)
+
+    def _density(self, states: Constellation, fit: Normalised) -> OutputDensity:
+        """The density for soft decisions. The last one serves while it is close enough."""
+        variance = fit.noise_variance * (1 + self._real)
+        if self._tabulated is not None:
+            gamma, its_variance, density = self._tabulated
+            moved = states.probabilities @ np.abs(states.gamma - gamma) ** 2
+            if abs(its_variance - variance) + moved < _CLOSE_ENOUGH * variance:
+                return density
+        self._tabulated = states.gamma, variance, OutputDensity(states, variance)
+        return self._tabulated[2]
 
 
 def _db(ratio: float) -> float:

@@ -12,7 +12,6 @@ from receiver.sources.base import SourceInfo
 from receiver.stages import leakage
 from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.framing import MARGIN, Alignment, FrameFinder
-from receiver.stages.matched_filter import integrate
 from receiver.stages.smoothing import block_means
 from receiver.stages.timing import find_timing
 
@@ -46,13 +45,15 @@ class Locker:
         self.converter = Downconverter(info, plan.symbol_rate_hz, self.frames.line_share)
         self._samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz
         self._mirrored: bool | None = False if info.magnitude_only else None
+        self._expected_lag: int | None = None
         # A pattern that rests in a state for long makes the carrier jump by itself.
         repeated = np.resize(self.frames.template, max(2 * self.frames.period, 2**12))
         means = block_means(repeated, leakage.BLOCK_SYMBOLS)
         self._trust_jumps = plan.pilot_spacing is None or leakage.find_jump(means) is None
 
-    def locks(self, samples: ComplexArray) -> Iterator[Lock]:
+    def locks(self, samples: ComplexArray, expected_lag: int | None = None) -> Iterator[Lock]:
         """The locks in a window, in order. Neighbours may overlap by a few symbols."""
+        self._expected_lag = expected_lag
         pending = [(0, samples.shape[1])]
         margin = round(MARGIN * self._samples_per_symbol)
         while pending:
@@ -60,7 +61,7 @@ class Locker:
             if stop - start < MIN_SYMBOLS * self._samples_per_symbol:
                 continue
             found = self._attempt(samples[:, start:stop])
-            pieces = []
+            self._expected_lag, pieces = None, []
             if isinstance(found, Jump):
                 pieces = [(start, start + found.start), (start + found.stop, stop)]
             elif found is not None:
@@ -82,6 +83,8 @@ class Locker:
 
     def _attempt(self, samples: ComplexArray) -> Lock | Jump | None:
         """Lock on the first antenna that allows it, and give the others the same timing."""
+        if not all(alive := [row[::97].any() or row.any() for row in samples]):
+            samples = samples[alive]
         for antenna, row in enumerate(samples):
             found = self._attempt_one(row, stop_at_jump=self._trust_jumps)
             if isinstance(found, Lock):
@@ -102,8 +105,6 @@ class Locker:
         return baseband
 
     def _attempt_one(self, samples: ComplexArray, *, stop_at_jump: bool) -> Lock | Jump | None:
-        if not samples[::97].any() and not samples.any():
-            return None
         survey = Survey(samples, self._samples_per_symbol)
         offset_hz = self._plan.tone_offset_hz
         nominal = None if offset_hz is None else offset_hz / self._info.sample_rate_hz
@@ -132,11 +133,19 @@ class Locker:
         timing = find_timing(baseband.samples, self.converter.samples_per_symbol)
         if not timing.found:
             return None
-        turn = self.frames.search_frequency(integrate(baseband.samples, timing.edges, 1)[:, 0])
+        turn = self.frames.search_frequency(timing.symbols)
         cycles += turn / (np.mean(np.diff(timing.edges)) * self.converter.decimation)
         baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
         assert isinstance(baseband, Baseband)
         return self._align(baseband)
+
+    def _go_on(self, z: ComplexArray) -> Alignment | None:
+        """Save the full search where a window carries on from the one before, to its end."""
+        if self._expected_lag is None or self._plan.pilot_spacing is not None:
+            return None
+        lag = self.frames.search_near(z, self._expected_lag)
+        alignment = None if lag is None else self.frames.span(z, lag)
+        return alignment if alignment and alignment.stop - alignment.start == z.size else None
 
     def _align(self, baseband: Baseband) -> Lock | None:
         """Find the symbols and their place in the transmission."""
@@ -147,8 +156,10 @@ class Locker:
             # A short pattern is a few lines, which stray tones could match. They show no clock.
             if not timing.found and self.frames.line_share > 0.05:
                 return None
-            z = integrate(baseband.samples, timing.edges, 1)[:, 0]
+            z = timing.symbols
             seen = z.conj() if self._mirrored else z
+            if (alignment := self._go_on(seen)) is not None:
+                return Lock([baseband], timing.edges, alignment, bool(self._mirrored))
             found = self.frames.search(seen, or_mirrored=self._mirrored is None)
             if found is not None:
                 mirrored = found[1] or bool(self._mirrored)

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import cache
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -17,6 +18,7 @@ FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "scikit-rf", "numba")}
     return {"python": platform.python_version(), **libraries}

@@ -10,7 +10,7 @@ from receiver.stages.selection import select
 REACH = 8
 """The equaliser looks this many symbols back and ahead."""
 _FINE = range(-1, 3)  # of these symbols it may weigh each part; of the others only the mean
-_MAX_PILOTS = 8192  # more would improve the fit by less than 0.01 dB
+_MAX_PILOTS = 4096  # more would improve the fit by about 0.01 dB
 _MIN_PILOTS = 48
 
 
@@ -38,8 +38,8 @@ class Equaliser:
         used = np.flatnonzero(self.weights.any(axis=1))
         count = parts.shape[0]
         z = np.zeros(count + 2 * REACH, np.complex64)
-        for row, term in zip(used, self.weights[used] @ parts.T, strict=True):
-            z[2 * REACH - row :][:count] += term
+        for row in used:
+            z[2 * REACH - row :][:count] += parts @ self.weights[row]
         return z[REACH:-REACH]
 
 

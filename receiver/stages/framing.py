@@ -20,6 +20,7 @@ _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
 _PHASE_PILOTS = 512  # the gain's phase is taken over this many while the span is sought
+_NEAR = 12  # symbols; more than the largest clock error makes of two windows' overlap
 _SEARCH_PILOTS = 256  # for a search over frequency
 
 
@@ -39,6 +40,7 @@ class FrameFinder:
         self._plan = plan
         self.period = plan.known.size
         self._is_known = plan.known != DATA
+        self._known_places = np.flatnonzero(self._is_known)
         values = plan.constellation.gamma[plan.known]
         centred = np.where(self._is_known, values - values[self._is_known].mean(), 0)
         self.template: ComplexArray = centred.astype(np.complex64)
@@ -58,7 +60,9 @@ class FrameFinder:
         """Which of ``count`` received symbols are pilots."""
         if self._plan.pilot_spacing is not None:
             return np.arange(0, count, self._plan.pilot_spacing)
-        return np.flatnonzero(np.resize(np.roll(self._is_known, -lag), count))
+        turns = np.arange((lag % self.period + count) // self.period + 1)[:, None] * self.period
+        places = (self._known_places + turns).ravel() - lag % self.period
+        return places[slice(*np.searchsorted(places, [0, count]))]
 
     def search(self, z: ComplexArray, *, or_mirrored: bool) -> tuple[int, bool] | None:
         """The best lag and whether the symbols are mirrored, or None if no lag stands out."""
@@ -76,6 +80,16 @@ class FrameFinder:
         flatness = self._flatness if z.imag.any() else max(self._flatness, 0.5)
         threshold = (1 + flatness) * (np.log(self.period) + _SIGNIFICANT)
         return (lag, mirrored) if power > threshold * scale else None
+
+    def search_near(self, z: ComplexArray, expected: int) -> int | None:
+        """The best lag within a few symbols of ``expected``, if it clearly stands out there."""
+        pilots = self.pilots(expected, z.size - _NEAR)
+        pilots = pilots[pilots >= _NEAR][:: z.size // 2**15 + 1]
+        sent = self.template[(expected + pilots) % self.period]
+        shifts = np.arange(-_NEAR, _NEAR + 1)
+        match = np.abs(z[pilots - shifts[:, None]] @ sent.conj()) ** 2
+        clear = match.max() > 2 * _SIGNIFICANT * np.median(match)
+        return int(expected + shifts[match.argmax()]) % self.period if clear else None
 
     def search_frequency(self, z: ComplexArray) -> float:
         """The cycles per symbol by which a pattern turns, where no carrier tells them."""

@@ -68,9 +68,10 @@ def cancel(baseband: ComplexArray, means: ComplexArray, block: int, *, turn: boo
         between_blocks(phase, block, knots),
         between_blocks(level, block, knots),
     )
-    trend = np.polynomial.Polynomial.fit(np.arange(phase.size), phase, 1)
-    wander = float(np.std(phase - trend(np.arange(phase.size))))
-    return Leakage(abs(float(level.mean())), trend.deriv()(0) / (2 * np.pi * block), wander)
+    times = np.arange(phase.size) - (phase.size - 1) / 2
+    slope = float(times @ phase / (times @ times))
+    wander = float(np.std(phase - slope * times))
+    return Leakage(abs(float(level.mean())), slope / (2 * np.pi * block), wander)
 
 
 def open_level(baseband: ComplexArray, samples_per_symbol: float) -> float:

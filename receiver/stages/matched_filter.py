@@ -20,10 +20,10 @@ def integrate(baseband: ComplexArray, edges: FloatArray, parts: int) -> ComplexA
            [2.25]], dtype=float32)
     """
     means = np.empty((edges.size - 1, parts), np.complex64)
-    longest = float(np.max(np.diff(edges)))
-    sums = np.empty(2 * int(_CHUNK_SYMBOLS * longest + 8), np.float32)
+    ends = np.append(edges[::_CHUNK_SYMBOLS], edges[-1])
+    sums = np.empty(2 * int(np.max(np.abs(np.diff(ends))) + 8), np.float32)
     samples = np.ascontiguousarray(baseband, np.complex64).view(np.float32)
-    _integrate(samples, np.maximum.accumulate(edges), sums, means.view(np.float32))
+    _integrate(samples, edges, sums, means.view(np.float32))
     return means
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from bstag.typing import ComplexArray
 
 _SIGNIFICANT = 7.0  # times a useless term's mean gain, which it passes once in a thousand
+_BEYOND_DOUBT = 50.0  # after such a term there is an effect, and its smaller terms are expected
+_LIKELY = 2.0  # a term that gains twice what it costs
 _INDEPENDENT = 1e-5  # of a term's power; with less left over, the chosen ones already span it
 
 
@@ -25,13 +27,16 @@ def select(
     gram = gram + np.diag(1e-3 * floor + 1e-12 * floor.max())
     rest, left = gram.copy(), target.astype(complex)
     chosen: list[int] = []
-    merit = 0.0
+    merit, threshold = 0.0, _SIGNIFICANT
     for _ in range(target.size):
         spread = rest.diagonal().real
         gains = np.where(spread > floor, np.abs(left) ** 2 / np.maximum(spread, floor), 0)
         best = first if first is not None and not chosen else int(np.argmax(gains))
-        if (chosen or first is None) and gains[best] <= _SIGNIFICANT * chance(merit):
-            break
+        if chosen or first is None:
+            if gains[best] <= threshold * chance(merit):
+                break
+            if gains[best] > _BEYOND_DOUBT * chance(merit):
+                threshold = _LIKELY
         chosen.append(best)
         merit += float(gains[best])
         column = rest[:, best] / rest[best, best]

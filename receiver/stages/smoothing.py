@@ -11,6 +11,8 @@ from bstag.typing import ComplexArray, FloatArray
 
 _SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
+_EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
+_CLEAR = 0.5  # a line whose amplitude varies less than this shows its phase in every value
 _MIN_LINE_SNR = 30.0  # of a line over the whole record; a weaker one's phase cannot be followed
 
 
@@ -39,24 +41,25 @@ def smooth(values: NDArray[Any]) -> Smoothed:
         scatter = np.sum(np.abs(values - mean - slope * ramp) ** 2) / (count - 2)
         sloped = abs(slope) ** 2 > 2 * _SIGNIFICANCE * scatter
         return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
-    spectrum = fft.dct(values - mean - slope * ramp, norm="ortho")
-    power = np.abs(spectrum) ** 2
-    floor = power[count // 2 :].mean()
+    rest = values - mean - slope * ramp
+    size = fft.next_fast_len(count, real=True) if count > _EXACT_SIZE else count
+    # The transform mirrors the values at their end anyway, so it may go on a little that way.
+    spectrum = fft.dct(np.append(rest, rest[: count - size - 1 : -1] if size > count else []))
+    power = (spectrum * spectrum.conj()).real
+    floor = power[size // 2 :].mean()
     if floor == 0:
         return Smoothed(mean + slope * ramp, 2 / count)
     # Taking out the ramp has all but emptied the first coefficient.
     fit = isotonic_regression(power[2:], increasing=False)
     widths = np.diff(fit.blocks)
-    levels = fit.x[fit.blocks[:-1]] / floor
-    gains = np.where(
-        levels > 1 + _SIGNIFICANCE * np.sqrt(2 / widths), 1 - 1 / np.maximum(levels, 1), 0
-    )
-    gain = np.concatenate([[0, gains[0]], np.repeat(gains, widths)])
-    sloped = gains.any() or abs(slope) ** 2 > _SIGNIFICANCE * floor
-    result = mean + sloped * slope * ramp
-    if gains.any():
-        result += fft.idct(spectrum * gain, norm="ortho")
-    return Smoothed(result, float(1 + sloped + gain[2:].sum()) / count)
+    levels = np.maximum(fit.x[fit.blocks[:-1]] / floor, 1)
+    gains = (1 - 1 / levels) * (levels > 1 + _SIGNIFICANCE * np.sqrt(2 / widths))
+    if not gains.any():
+        sloped = abs(slope) ** 2 > _SIGNIFICANCE * floor / (2 * size)
+        return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
+    spectrum[1:] *= np.append(gains[0], np.repeat(gains, widths))
+    result = mean + slope * ramp + fft.idct(spectrum)[:count]
+    return Smoothed(result, 2 / count + float(gains @ widths) / size)
 
 
 class Line(NamedTuple):
@@ -71,7 +74,7 @@ class Line(NamedTuple):
 def strongest_line(values: ComplexArray, limit_cycles: float = 0.5) -> Line:
     """The highest peak within ±``limit_cycles``, placed between the bins of a padded FFT."""
     size = fft.next_fast_len(2 * values.size)
-    power = np.abs(fft.fft(values, size)) ** 2
+    power = np.abs(fft.fft(values.astype(np.complex64), size)) ** 2
     reach = max(min(int(limit_cycles * size), (size - 1) // 2), 1)
     bins = np.arange(-reach, reach + 1)
     peak = int(bins[np.argmax(power[bins])])
@@ -93,15 +96,37 @@ def follow_phase(values: ComplexArray, line: Line) -> FloatArray:
     values = values * np.exp(-1j * ramp)
     if line.snr < _MIN_LINE_SNR:
         return np.asarray(ramp + np.angle(values.sum()))
-    phase = np.unwrap(np.angle(smooth(values).values))
+    if np.min(np.abs(values)) > _CLEAR * np.max(np.abs(values)):
+        return np.asarray(ramp + smooth(_unwrapped(values)).values)
+    phase = _unwrapped(smooth(values).values)
     error = values * np.exp(-1j * phase)
     return np.asarray(ramp + smooth(phase + error.imag / error.real.mean()).values)
+
+
+def _unwrapped(values: ComplexArray) -> FloatArray:
+    angles = np.angle(values)
+    return np.asarray(
+        angles - 2 * np.pi * np.cumsum(np.rint(np.diff(angles, prepend=0) / (2 * np.pi)))
+    )
 
 
 def block_means(values: NDArray[Any], length: int) -> NDArray[Any]:
     """The means of consecutive blocks; a shorter last one is left out."""
     blocks = values[: values.size // length * length].reshape(-1, length)
     return np.asarray(blocks @ np.full(length, 1 / length, values.dtype))
+
+
+def spread(values: NDArray[Any], first: float, length: int, count: int) -> ComplexArray:
+    """Straight lines through values at ``first``, ``first + length``, …, at 0 to ``count``."""
+    before = max(int(np.ceil(first / length)), 0)
+    after = max(int((count - first) / length) + 2 - values.size, 0)
+    knots = np.pad(values, (before, after), "edge").astype(np.complex64)
+    start = before * length - first
+    steps = ((np.arange(length) + start % 1) / length).astype(np.float32)
+    lines = np.stack([knots[:-1], np.diff(knots)], axis=1) @ np.array(
+        [np.ones(length), steps], np.complex64
+    )
+    return np.asarray(lines.ravel()[int(start) : int(start) + count])
 
 
 def between_blocks(values: NDArray[Any], length: float, places: NDArray[Any]) -> NDArray[Any]:

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from bstag.typing import ComplexArray, IntArray
 from receiver.metrics import OutputDensity
-from receiver.stages.smoothing import block_means, smooth
+from receiver.stages.smoothing import block_means, smooth, spread
 
-_WORTH_DECISIONS = 0.002  # the share of noise that tracking must add before data symbols help
+_ROUNDS = 3  # gain and offset are fitted in turn
+_SETTLED_GAIN = 0.02  # after a smaller change another round finds nothing new
+_WORTH_DECISIONS = 0.004  # the share of noise that tracking must add before data symbols help
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +39,26 @@ def normalise(z: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray) -> N
     sent, received = pilot_gamma - mean, z[pilots].astype(complex)
     power = max(float(np.mean(np.abs(sent) ** 2)), 1e-30)
     blocks = _PilotBlocks(pilots)
-    offset = np.full(blocks.count, received.mean())
-    gain = np.full(blocks.count, np.vdot(sent, received) / (power * sent.size))
-    shares = [1 / blocks.count] * 3
-    for _ in range(2):
+    offset, gain = received.mean()[None], np.vdot(sent, received)[None] / (power * sent.size)
+    error, shares = received - gain * sent - offset, [1 / blocks.count] * 3
+    for _ in range(_ROUNDS):
+        new_offset, shares[:2] = _smooth_axes(offset + blocks.mean(error))
+        if max(shares[:2]) * blocks.count > 1.5:  # or it holds still, and the plain fit is the best
+            offset = new_offset
+            error = received - blocks.at(gain, pilots) * sent - blocks.at(offset, pilots)
+        new_gain, shares[2] = smooth(gain + blocks.mean(error * sent.conj()) / power)
+        if shares[2] * blocks.count < 1.5:
+            gain = new_gain[:1]
+            break
+        change = np.std(new_gain - gain) / np.mean(np.abs(new_gain))
+        gain = new_gain
         error = received - blocks.at(gain, pilots) * sent - blocks.at(offset, pilots)
-        offset, shares[:2] = _smooth_axes(offset + blocks.mean(error))
-        error = received - blocks.at(gain, pilots) * sent - blocks.at(offset, pilots)
-        gain, shares[2] = smooth(gain + blocks.mean(error * sent.conj()) / power)
-        if max(shares) * blocks.count < 1.5:  # nothing drifts, and the plain fit is the best
-            offset, gain = (
-                received.mean()[None],
-                np.vdot(sent, received)[None] / (power * sent.size),
-            )
+        if change < _SETTLED_GAIN:
             break
     error = (received - blocks.at(offset, pilots)) / blocks.at(gain, pilots) - sent
     share = (np.mean(shares[:2]) + shares[2]) * blocks.count / pilots.size
     noise = float(np.mean(np.abs(error) ** 2)) / (1 - min(float(share), 0.7)) ** 2
-    places = np.arange(z.size)
-    offset, gain = (
-        (part[:1] if np.ptp(part) == 0 else blocks.at(part, places)).astype(np.complex64)
-        for part in (offset - gain * mean, gain)
-    )
+    offset, gain = (blocks.everywhere(part, z.size) for part in (offset - gain * mean, gain))
     y = (z - offset) * (1 / gain)
     return Normalised(y, gain, offset, max(noise, 1e-12), float(np.mean(shares[:2])))
 
@@ -80,8 +80,7 @@ def follow_decisions(
     length = int(np.max(np.diff(pilots)))
     measured = block_means(fit.offset + error * fit.gain / min(response, 1), length)
     smoothed, shares = _smooth_axes(measured.astype(complex))
-    middles = (np.arange(measured.size) + 0.5) * length - 0.5
-    offset = np.interp(np.arange(error.size), middles, smoothed).astype(np.complex64)
+    offset = spread(smoothed, (length - 1) / 2, length, error.size)
     y = fit.y - (offset - fit.offset) / fit.gain
     share = float(np.mean(shares)) / (length * min(response, 1))
     noise = fit.noise_variance * (1 + share) / (1 + fit.tracking_share)
@@ -97,7 +96,8 @@ class _PilotBlocks:
     """Pilots in evenly spaced groups: a preamble must not stretch the time axis."""
 
     def __init__(self, pilots: IntArray) -> None:
-        length = int(np.percentile(np.diff(pilots), 90)) if pilots.size > 1 else 1
+        gaps = np.sort(np.diff(pilots))
+        self._length = length = int(gaps[int(0.9 * gaps.size)]) if gaps.size else 1
         block = (pilots - pilots[0]) // length
         self._firsts = np.flatnonzero(np.diff(block, prepend=-1))
         self._sizes = np.diff(self._firsts, append=pilots.size)
@@ -107,5 +107,12 @@ class _PilotBlocks:
     def mean(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(np.add.reduceat(values, self._firsts) / self._sizes)
 
-    def at(self, values: NDArray[Any], places: IntArray) -> NDArray[Any]:
+    def everywhere(self, values: NDArray[Any], count: int) -> ComplexArray:
+        if values.size == 1:
+            return values.astype(np.complex64)
+        first = self._places[1] % self._length
+        even = self.at(values, first + np.arange(0, count, self._length))
+        return spread(even, first, self._length, count)
+
+    def at(self, values: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]:
         return values if values.size == 1 else np.interp(places, self._places, values)

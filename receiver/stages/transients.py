@@ -5,6 +5,7 @@ symbol, how much of a neighbour spills in depends on where the edge falls betwee
 """
 
 from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from receiver.stages.selection import regress
 
 _REACH = 2
 _MIN_PILOTS = 128
-_WORTHWHILE = 0.004  # of the pilots' error; less is about 0.005 bit
+_WORTHWHILE = 0.007  # of the pilots' error; less is under 0.01 bit
 _ROUNDS = 3  # each gives the next one cleaner neighbours
-_CHUNK = 2**14
+_WORTH_REPEATING = 0.05
+
+_Term = Callable[[], ComplexArray]  # computed for all symbols only if it is chosen
 
 
 def cancel_transients(
@@ -36,38 +39,62 @@ def cancel_transients(
         return None
     places, sent, mean = pilots[inner], pilot_gamma[inner], pilot_gamma.mean()
     error = y[places] - sent
-    around = places[:, None] + np.arange(-_REACH, _REACH + 1)
+    around = places + np.arange(-_REACH, _REACH + 1)[:, None]
     cleaned, best = None, float(np.mean(np.abs(error) ** 2))
     for _ in range(_ROUNDS):
         current = y if cleaned is None else cleaned
-        states = decide(current[around].ravel()).reshape(around.shape) - mean
-        states[:, _REACH] = sent - mean
-        model = regress(terms := _terms(states, edges, places), error.astype(np.complex64))
+        states = (decide(current[around].ravel()) - mean).astype(np.complex64).reshape(around.shape)
+        states[_REACH] = sent - mean
+        terms = np.array([term() for term in _terms(states, edges[places], edges[places + 1])]).T
+        model = regress(terms, error.astype(np.complex64)).astype(np.complex64)
         if np.mean(np.abs(error - terms @ model) ** 2) > (1 - _WORTHWHILE) * best:
             break
-        decided = np.pad(decide(current) - mean, _REACH)
-        windows = np.lib.stride_tricks.sliding_window_view(decided, 2 * _REACH + 1)
+        decided = np.pad(decide(current) - complex(mean), _REACH)
+        shifted = np.lib.stride_tricks.sliding_window_view(decided, y.size)
         candidate = y.copy()
-        for start in range(0, y.size, _CHUNK):
-            at = np.arange(start, min(start + _CHUNK, y.size))
-            candidate[at] -= _terms(windows[at], edges, at) @ model.astype(np.complex64)
+        for weight, term in zip(model, _terms(shifted, edges[:-1], edges[1:]), strict=True):
+            if weight:
+                candidate -= weight * term()
         left = float(np.mean(np.abs(candidate[places] - sent) ** 2))
         if left >= best:
             break
-        cleaned, best = candidate, left
+        cleaned, best, gain = candidate, left, 1 - left / best
+        if gain < _WORTH_REPEATING:
+            break
     return cleaned
 
 
-def _terms(states: ComplexArray, edges: FloatArray, places: IntArray) -> ComplexArray:
-    """The candidate terms, one row a symbol, from the centred states around it."""
-    earlier, before, own, after, later = np.ascontiguousarray(states.T, np.complex64)
-    terms = [earlier, later, earlier * before, earlier * own, before * after, after * later]
-    shapes = (own, own.conj(), own * own, own * own.conj())
-    for neighbour, edge in ((before, places), (after, places + 1)):
-        terms += [neighbour, neighbour.conj(), neighbour**2, neighbour * neighbour.conj()]
-        terms += [neighbour * shape for shape in shapes]
-        terms += [neighbour.conj() * own, neighbour**2 * own]
-        angle = (2 * np.pi * (edges[edge] % 1)).astype(np.float32)
-        waves = (wave(k * angle) for k in (1, 2, 3) for wave in (np.cos, np.sin))
-        terms += [(neighbour - own) * wave for wave in waves]
-    return np.array(terms).T
+def _terms(states: ComplexArray, starts: FloatArray, ends: FloatArray) -> list[_Term]:
+    """The candidate terms, from the rows of centred states around each symbol."""
+    earlier, before, own, after, later = states
+    products = [
+        (earlier,),
+        (later,),
+        (earlier, before),
+        (earlier, own),
+        (before, after),
+        (after, later),
+    ]
+    terms: list[_Term] = []
+    for other, edges in ((before, starts), (after, ends)):
+        products += [(other,), (other, other), (other, own), (other, own, own), (other, other, own)]
+        for plain in ((), (other,), (own,)):
+            terms.append(partial(_product, *plain, mirrored=other))
+        for plain in ((other,), (other, own)):
+            terms.append(partial(_product, *plain, mirrored=own))
+        terms += [
+            partial(_spill, other, own, edges, k, wave) for k in (1, 2) for wave in (np.cos, np.sin)
+        ]
+    return terms + [partial(_product, *factors) for factors in products]
+
+
+def _product(*factors: ComplexArray, mirrored: ComplexArray | None = None) -> ComplexArray:
+    return reduce(np.multiply, factors if mirrored is None else (mirrored.conj(), *factors))
+
+
+def _spill(
+    other: ComplexArray, own: ComplexArray, edges: FloatArray, harmonic: int, wave: np.ufunc
+) -> ComplexArray:
+    """One harmonic of a step's spill, as a function of its place between two samples."""
+    place = (edges - np.floor(edges)).astype(np.float32)
+    return np.asarray((other - own) * wave(np.float32(2 * np.pi * harmonic) * place))
