@@ -26,6 +26,7 @@ from sim.report.schematic import draw_schematic
 from sim.report.smith import draw_states, smith_chart
 from sim.report.wording import RATE_LABEL, SNR_LABEL, count, fixed, listing, sentence, share
 
+_LEAST_SPAN_BITS = 0.1  # so that a flat rate looks flat
 _USED_SHARE = 0.01  # of the uniform probability; a rarer state counts as unused
 
 _ASSUMED_OF_ANTENNA = {
@@ -135,6 +136,8 @@ def _rates(design: DesignResult) -> Table:
 
 def _circuit(ladder: Ladder) -> list[Block]:
     columns = parts_list(ladder)
+    if not any(columns["loss"]):
+        del columns["loss"]
     caption = "A pin at 1 closes its on/off switch. The state's number has pin 0 as bit 0."
     if ladder.switch_count["two_way"]:
         caption += " Two-way switches are drawn with their pin at 0."
@@ -155,6 +158,8 @@ def _robustness(design: DesignResult, tag: Tag) -> list[Block]:
         axes = new_axes(f"Frequency ({prefix}Hz)", RATE_LABEL, size_in)
         axes.plot(np.array(curve["frequency_hz"]) / factor, curve["rate_bits"], color=BLUE)
         axes.plot(tag.frequency_hz / factor, design.rate_bits, "o", color=BLUE)
+        axes.set_ylim(bottom=min(axes.get_ylim()[0], design.rate_bits - _LEAST_SPAN_BITS))
+        axes.set_ylim(top=max(axes.get_ylim()[1], design.rate_bits + _LEAST_SPAN_BITS / 10))
         caption = "The rate against the carrier's frequency, at the same SNR."
         blocks.append(Figure("band", caption, axes, {"This tag": curve}))
     return [*blocks, _spread(design.spread, design.rate_bits)] if design.spread else blocks

@@ -5,6 +5,7 @@ from itertools import pairwise
 from string import ascii_uppercase
 from typing import Any
 
+import numpy as np
 import schemdraw
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,7 +16,7 @@ from sim.report.figures import BLACK, BLUE, FULL
 
 # In the drawing's units, in which a resistor's body is 1 long.
 _ROW_WIDTH, _MARGINS = 24.5, 2.8
-_SERIES, _SHUNT, _THROW, _ABOVE = 2.1, 2.05, 1.0, 1.5
+_PITCH, _CHARACTER, _THROW, _ABOVE = 2.1, 0.2, 1.0, 1.5
 _FONT_PT = 8
 
 _Point = tuple[float, float]
@@ -24,7 +25,8 @@ _Point = tuple[float, float]
 def draw_schematic(ladder: Ladder) -> Axes:
     """Draw the ladder on a new figure of the page's width."""
     rows = _rows(ladder.sections)
-    width = max(_ROW_WIDTH, *(sum(map(_width, row)) + _MARGINS for row in rows))
+    used = max(sum(map(_width, row)) for row in rows) + _MARGINS
+    width = max(_ROW_WIDTH, used)
     above = [2.1 if any(map(_rises, row)) else 0.7 for row in rows]
     above[0] = max(above[0], 1.3)
     below = [4.0 if any(map(_falls, row)) else 1.6 for row in rows]
@@ -49,7 +51,7 @@ def draw_schematic(ladder: Ladder) -> Axes:
         elif row[-1].place != "shunt":
             pen.add(elements.Dot(open=True).at(pen.here))
     pen.drawing.draw(show=False)
-    axes.set(xlim=(-0.5, width - 0.5), ylim=(-height, 0), aspect="equal")
+    axes.set(xlim=(used - 1 + np.array([-width, width])) / 2, ylim=(-height, 0), aspect="equal")
     axes.set_axis_off()
     return axes
 
@@ -77,11 +79,17 @@ def _falls(section: Section) -> bool:
     return any(part.place == "shunt" for part in section.parts or (section,))
 
 
+def _pitch(part: Section) -> float:
+    """The room that one part and its label take along the rail."""
+    label = _CHARACTER * len(part.value_text)
+    return max(_PITCH, label + (0.9 if part.place == "shunt" else 0.3))
+
+
 def _width(section: Section) -> float:
-    own = {"shunt": _SHUNT, "series": _SERIES, "line": _SERIES + 0.3}.get(section.place, 0.0)
+    own = sum(map(_pitch, section.parts or (section,)))
     if section.place == "series" and section.switch is not None:
-        own += 0.3 if section.across else _SERIES
-    return own + sum(map(_width, section.parts or ())) + section.two_way * (2 * _THROW + 0.8)
+        own += 0.3 if section.across else _PITCH
+    return own + section.two_way * (2 * _THROW + 0.8)
 
 
 class _Pen:
@@ -125,7 +133,7 @@ class _Pen:
         elif section.place == "shunt":
             self._shunt(section)
             if section.across or not last:
-                self.wire(_SHUNT - (0.75 if last else 0.2))
+                self.wire(_pitch(section) - (0.75 if last else 0.2))
         else:
             self._series(section)
 
@@ -144,7 +152,7 @@ class _Pen:
         self.text(label_at, f"pin {pin}", BLUE, ha)
 
     def _series(self, section: Section) -> None:
-        (x, y), end = self.here, self.x + _SERIES + 0.3 * (section.place == "line")
+        (x, y), end = self.here, self.x + _pitch(section)
         self.text(((x + end) / 2, y - 0.8), self._part(section, self.here, (end, y)))
         self.x = end
         if section.switch is None or section.two_way:
@@ -157,9 +165,9 @@ class _Pen:
                 self.add(elements.Dot(radius=0.06).at((side, y)))
             self.wire(0.3)
         else:
-            self.x += _SERIES
+            self.x += _PITCH
             self._switch(
-                section.switch, (end, y), self.here, (end + _SERIES / 2, y + 0.7), "center"
+                section.switch, (end, y), self.here, (end + _PITCH / 2, y + 0.7), "center"
             )
 
     def _shunt(self, section: Section) -> None:
@@ -171,7 +179,7 @@ class _Pen:
         if section.switch is None or section.across:
             self.line(middle, bottom)
         if section.switch is not None:
-            side = x + (_SHUNT - 0.55) * section.across
+            side = x + (_pitch(section) - 0.55) * section.across
             label_at = (x + 0.45, y - 2.45)
             self._switch(section.switch, (side, middle[1]), (side, bottom[1]), label_at, "left")
             if section.across:
