@@ -93,11 +93,11 @@ def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
 def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]]:
     snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *SNR_LIMITS_DB)
     name, solid = CAPACITY_NAMES[link.capacity_kind], {"color": BLACK}
-    curves = {}
+    curves: dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]] = {}
     if link.capacity_curve:
-        stored = PchipInterpolator(*np.transpose(link.capacity_curve), extrapolate=False)
-        snr_db = np.clip(snr_db, stored.x[0], stored.x[-1])
-        curves[name] = (snr_db, stored(snr_db), solid)
+        stored_db, stored_bits = np.transpose(link.capacity_curve)
+        snr_db = np.clip(snr_db, stored_db[0], stored_db[-1])
+        curves[name] = (snr_db, PchipInterpolator(stored_db, stored_bits)(snr_db), solid)
     elif link.capacity_kind == "real":
         curves[name] = (snr_db, capacity_curve_bits(snr_db, load="resistive"), solid)
     if link.capacity_kind == "passive":

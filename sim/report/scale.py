@@ -37,7 +37,7 @@ class Scale:
     def of(self, axis: Axis, number: int = 0, curves: int = 1) -> FloatArray:
         """The places of the values, for one of several curves."""
         if self.numeric:
-            return np.array(axis.values, dtype=float) / self.scale
+            return np.array([value / self.scale for value in axis.values])
         rank = {repr(value): place for place, value in enumerate(self.values)}
         aside = 0.1 * (number - (curves - 1) / 2)  # so that marks do not hide each other
         return np.array([rank[repr(value)] + aside for value in axis.values])
