@@ -21,6 +21,8 @@ from sim.stored import output_folder
 from sim.transmission import Transmission, built_states, prepare
 
 _PROBE_SYMBOLS = 2**14  # they give the SNR to 0.04 dB
+_PROBE_SNR_DB = 20.0  # for the probabilities of a trial on a bench whose SNR is not known yet
+_LOSS_IN_MARGIN_DB = 0.15  # a code's margin already allows for this much in the receiver
 
 
 def run(
@@ -45,6 +47,8 @@ def run(
             f"{scenario.name} is a simulation and uses no device; for a bench, "
             "run pluto-loopback or pluto-board"
         )
+    if payload is not None and not Path(payload).is_file():
+        raise InputError(f"{payload} is not a file; give --payload the file to send")
     if save_capture and out is None:
         raise InputError("a capture needs a folder to be saved in: give out")
     folder = None if out is None else output_folder(Path(out), scenario.name, overwrite=overwrite)
@@ -114,7 +118,7 @@ def _simulate(
     save_capture: bool,
     progress: Progress | None,
 ) -> LinkResult:
-    sent = prepare(scenario, payload)
+    sent = prepare(scenario) if payload is None else _prepare_coded(scenario, payload)
     source: SampleSource
     if scenario.link == "ambient":
         from sim import ambient
@@ -141,6 +145,22 @@ def _simulate(
     return _score_file(writer.path, folder, part_of(progress, 0.5, 1))
 
 
+def _prepare_coded(scenario: Scenario, payload: str | Path) -> Transmission:
+    """Code for the SNR that the receiver really achieves, as a short trial measures it."""
+    trial = scenario.with_settings({"symbols": _PROBE_SYMBOLS, "channel.dropouts": []})
+    snr_db = gains = None
+    if scenario.link == "ambient":
+        from sim.channel.ambient import AmbientLink
+
+        gains = AmbientLink(trial, prepare(trial)).true_amplitudes() ** 2
+    if scenario.coding.design_snr_db is None:
+        result = _simulate(trial, None, None, False, None)
+        assert result.true_snr_db is not None
+        lost_db = max(result.true_snr_db - result.snr_db - _LOSS_IN_MARGIN_DB, 0)
+        snr_db = true_snr_db(scenario, result.frequency_hz or 0) - lost_db
+    return prepare(scenario, payload, snr_db, gains)
+
+
 def _on_bench(
     scenario: Scenario,
     folder: Path | None,
@@ -161,9 +181,11 @@ def _on_bench(
 
     place = folder or Path(tempfile.mkdtemp(prefix="bstag-"))
     snr_db = scenario.channel.snr_db
-    if snr_db is None and (payload is None or scenario.coding.design_snr_db is None):
+    if (snr_db if payload is None else scenario.coding.design_snr_db) is None:
         # Probabilities and codes depend on the SNR, which only a measurement can tell.
-        probe = prepare(scenario.with_settings({"symbols": _PROBE_SYMBOLS}), snr_db=20)
+        probe = prepare(
+            scenario.with_settings({"symbols": _PROBE_SYMBOLS}), snr_db=snr_db or _PROBE_SNR_DB
+        )
         snr_db = measure(probe, place / "probe", None).snr_db
     result = measure(prepare(scenario, payload, snr_db), place / CAPTURE_STEM, folder)
     if folder is None:

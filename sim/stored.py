@@ -16,6 +16,8 @@ from bstag.files.text import read_text
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
+# A folder with any of these holds something that a new result would replace.
+_WRITTEN = (RESULT_FILE, "report.html", "scenario.toml", "capture*.sigmf-data", "received")
 
 
 @cache
@@ -83,8 +85,7 @@ def output_folder(out: Path | None, name: str, *, overwrite: bool = False) -> Pa
     assert out is not None
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give --out a folder")
-    earlier = [*out.glob(RESULT_FILE), *out.glob("report.html"), *out.glob("capture.sigmf-*")]
-    if earlier and not overwrite:
+    if not overwrite and any(any(out.glob(pattern)) for pattern in _WRITTEN):
         raise InputError(f"{out} holds an earlier result; choose another --out, or add --overwrite")
     out.mkdir(parents=True, exist_ok=True)
     return out

@@ -16,7 +16,9 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.plan import Plan
 from sim.channel.budget import true_snr_db
 from sim.scenario import Scenario
+from sim.scenario.model import MAX_SYMBOLS
 
+MAX_PAYLOAD_BYTES = 10**8
 _DEFAULT_FREQUENCY_HZ = 915e6
 
 
@@ -73,11 +75,15 @@ class Transmission:
 
 
 def prepare(
-    scenario: Scenario, payload: str | Path | None = None, snr_db: float | None = None
+    scenario: Scenario,
+    payload: str | Path | None = None,
+    snr_db: float | None = None,
+    power_gains: FloatArray | None = None,
 ) -> Transmission:
     """Build the scenario's tag and draw its frames, or fill them with a coded file.
 
-    Probabilities and codes are chosen for ``snr_db``, by default the scenario's own.
+    Probabilities and codes are chosen for ``snr_db``, by default the scenario's own, and a code
+    also for ``power_gains``, a sample of a² where the symbols' strength varies.
     """
     tag = _circuit(scenario)
     frequency_hz = scenario.radio.frequency_hz or (
@@ -98,11 +104,18 @@ def prepare(
         from sim.payload import encode
 
         file = Path(payload)
-        encoded = encode(file.read_bytes(), file.name, states, snr_db, scenario.coding)
+        if file.stat().st_size > MAX_PAYLOAD_BYTES:
+            raise InputError(f"{file} is above the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
+        content = file.read_bytes()
+        encoded = encode(
+            content, file.name, states, snr_db, scenario.coding, power_gains=power_gains
+        )
         states, data, descriptor = encoded.constellation, encoded.states, encoded.descriptor
     frames = frames.fitted_to(symbols if data is None else data.size)
     if data is not None:
         symbols = frames.symbols_for(data.size)
+        if symbols > MAX_SYMBOLS:
+            raise InputError(f"{payload} needs over {MAX_SYMBOLS:,} symbols at this SNR; split it")
     known = frames.known_states(states, symbols, random_stream(scenario, Stream.PILOTS))
     if data is None:
         count = int(np.count_nonzero(np.resize(known, symbols) == DATA))

@@ -45,6 +45,7 @@ class FrameFinder:
         centred = np.where(self._is_known, values - values[self._is_known].mean(), 0)
         self.template: ComplexArray = centred.astype(np.complex64)
         self._spectrum = fft.fft(self.template)
+        self._power_spectrum = fft.rfft(np.abs(self.template) ** 2)
         self._energy = float(np.sum(np.abs(centred) ** 2))
         # On a line of states the correlation is real, and so passes a threshold more often.
         self._flatness = float(abs(np.sum(centred**2)) / self._energy)
@@ -70,16 +71,19 @@ class FrameFinder:
         used = np.zeros(-(-z.size // self.period) * self.period, np.complex64)
         used[: z.size : spacing] = z[::spacing] - z[::spacing].mean()
         folded = used.reshape(-1, self.period).sum(axis=0)
-        scale = float(np.vdot(used, used).real) * self._energy / self.period
+        # What chance would give at each lag: a short stretch may lie on the dense preamble.
+        powers = (np.abs(used) ** 2).reshape(-1, self.period).sum(axis=0)
+        chance = fft.irfft(self._power_spectrum * fft.rfft(powers).conj(), self.period)
+        chance = np.maximum(chance, chance.mean()) + 1e-30
         best = []
         for received in [folded, folded.conj()][: 1 + or_mirrored]:
-            match = np.abs(fft.ifft(self._spectrum * fft.fft(received).conj()))
-            best.append((float(match.max()) ** 2, int(match.argmax())))
+            match = np.abs(fft.ifft(self._spectrum * fft.fft(received).conj())) ** 2 / chance
+            best.append((float(match.max()), int(match.argmax())))
         mirrored = best[-1][0] > _MIRRORED * best[0][0]
         power, lag = best[mirrored]
         flatness = self._flatness if z.imag.any() else max(self._flatness, 0.5)
         threshold = (1 + flatness) * (np.log(self.period) + _SIGNIFICANT)
-        return (lag, mirrored) if power > threshold * scale else None
+        return (lag, mirrored) if power > threshold else None
 
     def search_near(self, z: ComplexArray, expected: int) -> int | None:
         """The best lag within a few symbols of ``expected``, if it clearly stands out there."""

@@ -17,6 +17,9 @@ from receiver.stages.smoothing import (
 BLOCK_SYMBOLS = 16
 # Over the tag's and the noise's power in a block. The phase of a weaker line is mostly the data's.
 _FOLLOWED_CARRIER = 4.0
+# The data are this tracker's noise, and what it follows of them the pilots must put back. So it
+# moves only for a drift that stands this many standard deviations clear; the pilots find the rest.
+_BEYOND_DATA = 12.0
 _JUMP_SIGMAS = 8.0
 _JUMP_NEIGHBOURS = 16  # blocks to each side, which say how rough the carrier is there
 
@@ -57,10 +60,10 @@ def cancel(baseband: ComplexArray, means: ComplexArray, block: int, *, turn: boo
     turned = means * np.exp(-1j * ramp)
     scatter = np.mean(np.abs(np.diff(turned)) ** 2) / 2
     if turn and np.mean(np.abs(turned) ** 2) > (1 + _FOLLOWED_CARRIER) * scatter:
-        phase = follow_phase(means, line)
+        phase = follow_phase(means, line, _BEYOND_DATA)
     else:
         phase = ramp + np.angle(turned.sum())
-    level = smooth((means * np.exp(-1j * phase)).real).values
+    level = smooth((means * np.exp(-1j * phase)).real, _BEYOND_DATA).values
     knots = np.arange(baseband.size // block + 2.0) * block
     _subtract(
         baseband.view(np.float32),

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from bstag.typing import ComplexArray, FloatArray
 
-_SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
+_SIGNIFICANCE = 5.0  # standard deviations by which a band must stand above the noise
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
 _EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
 _CLEAR = 0.5  # a line whose amplitude varies less than this shows its phase in every value
@@ -24,7 +24,7 @@ class Smoothed(NamedTuple):
     """The weight of each input in its own output: the share of the noise that gets through."""
 
 
-def smooth(values: NDArray[Any]) -> Smoothed:
+def smooth(values: NDArray[Any], significance: float = _SIGNIFICANCE) -> Smoothed:
     """The Wiener estimate of a slow process from evenly spaced, noisy values.
 
     The upper half of the spectrum gives the noise floor. The process is only assumed to have a
@@ -39,7 +39,7 @@ def smooth(values: NDArray[Any]) -> Smoothed:
     slope = ramp @ values
     if count < _MIN_VALUES:
         scatter = np.sum(np.abs(values - mean - slope * ramp) ** 2) / (count - 2)
-        sloped = abs(slope) ** 2 > 2 * _SIGNIFICANCE * scatter
+        sloped = abs(slope) ** 2 > 2 * significance * scatter
         return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
     rest = values - mean - slope * ramp
     size = fft.next_fast_len(count, real=True) if count > _EXACT_SIZE else count
@@ -53,9 +53,9 @@ def smooth(values: NDArray[Any]) -> Smoothed:
     fit = isotonic_regression(power[2:], increasing=False)
     widths = np.diff(fit.blocks)
     levels = np.maximum(fit.x[fit.blocks[:-1]] / floor, 1)
-    gains = (1 - 1 / levels) * (levels > 1 + _SIGNIFICANCE * np.sqrt(2 / widths))
+    gains = (1 - 1 / levels) * (levels > 1 + significance * np.sqrt(2 / widths))
     if not gains.any():
-        sloped = abs(slope) ** 2 > _SIGNIFICANCE * floor / (2 * size)
+        sloped = abs(slope) ** 2 > significance * floor / (2 * size)
         return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
     spectrum[1:] *= np.append(gains[0], np.repeat(gains, widths))
     result = mean + slope * ramp + fft.idct(spectrum)[:count]
@@ -90,17 +90,19 @@ def vertex(power: FloatArray) -> float:
     return float(np.clip(0.5 * (left - right) / curvature, -0.5, 0.5)) if curvature < 0 else 0.0
 
 
-def follow_phase(values: ComplexArray, line: Line) -> FloatArray:
+def follow_phase(
+    values: ComplexArray, line: Line, significance: float = _SIGNIFICANCE
+) -> FloatArray:
     """The unwrapped phase of a line that wanders about its frequency, at each value."""
     ramp = 2 * np.pi * line.cycles * np.arange(values.size)
     values = values * np.exp(-1j * ramp)
     if line.snr < _MIN_LINE_SNR:
         return np.asarray(ramp + np.angle(values.sum()))
     if np.min(np.abs(values)) > _CLEAR * np.max(np.abs(values)):
-        return np.asarray(ramp + smooth(_unwrapped(values)).values)
+        return np.asarray(ramp + smooth(_unwrapped(values), significance).values)
     phase = _unwrapped(smooth(values).values)
     error = values * np.exp(-1j * phase)
-    return np.asarray(ramp + smooth(phase + error.imag / error.real.mean()).values)
+    return np.asarray(ramp + smooth(phase + error.imag / error.real.mean(), significance).values)
 
 
 def _unwrapped(values: ComplexArray) -> FloatArray:

@@ -14,7 +14,7 @@ _BUILTIN = Path(__file__).parent / "builtin"
 DEFAULT_SCENARIO = "bistatic"
 
 # Sections that only a tag file has.
-_TAG_KEYS = {"antenna", "part", "parts", "element", "elements", "state", "states"}
+_TAG_KEYS = {"antenna", "ladder", "states", "gamma"}
 
 
 def scenario_names() -> list[str]:

@@ -1,5 +1,7 @@
 """Each impairment is injected in a known amount, read back, and must cost little."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -145,7 +147,7 @@ def test_settling_costs_no_more_than_the_energy_that_it_takes():
 
 
 def test_settling_that_depends_on_the_state(monkeypatch):
-    fast = {"channel.snr_db": 25, "channel.snr_reference_hz": None, "symbols": 40_000}
+    fast = {"channel.snr_db": 35, "symbols": 40_000}
     scenario = load_scenario("nfc", {**fast, "tag.symbol_rate_hz": 848e3})
     with_stage = run(scenario)
     monkeypatch.setattr("receiver.demodulation.cancel_transients", lambda *_: None)
@@ -211,3 +213,13 @@ def test_the_interval_covers_the_true_rate_about_95_times_in_100():
     intervals = [run(CLEAN.with_settings({**settings, "seed": n})).rate_ci_bits for n in range(60)]
     assert sum(low <= truth <= high for low, high in intervals) >= 52
     assert np.mean(np.diff(intervals)) < 0.1
+
+
+def test_slivers_of_idle_carrier_never_lock():
+    plan = replace(prepare(CLEAN).plan(CLEAN), open_samples=0)
+    rng = np.random.default_rng(0)
+    for samples in rng.integers(2100, 6000, 40):
+        carrier = 30 * np.exp(2j * np.pi * np.arange(samples) / 8)
+        source = ArraySource(carrier + rng.standard_normal((samples, 2)) @ [0.3, 0.3j], 2e6)
+        with pytest.raises(NoTagFoundError):
+            list(receive(source, plan))
