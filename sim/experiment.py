@@ -5,6 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from bstag.errors import BstagError, InputError
 from bstag.typing import Progress
 from receiver.chain import receive
@@ -148,7 +150,7 @@ def _simulate(
 def _prepare_coded(scenario: Scenario, payload: str | Path) -> Transmission:
     """Code for the SNR that the receiver really achieves, as a short trial measures it."""
     trial = scenario.with_settings({"symbols": _PROBE_SYMBOLS, "channel.dropouts": []})
-    snr_db = gains = None
+    snr_db, gains = None, np.ones(1)
     if scenario.link == "ambient":
         from sim.channel.ambient import AmbientLink
 

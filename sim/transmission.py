@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bstag.circuit import Tag, load_tag
 from bstag.constellation import Constellation, alphabet, optimal_probabilities
@@ -78,7 +79,7 @@ def prepare(
     scenario: Scenario,
     payload: str | Path | None = None,
     snr_db: float | None = None,
-    power_gains: FloatArray | None = None,
+    power_gains: ArrayLike = 1.0,
 ) -> Transmission:
     """Build the scenario's tag and draw its frames, or fill them with a coded file.
 

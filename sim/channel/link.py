@@ -73,12 +73,14 @@ class SimulatedLink:
 def tag_player(scenario: Scenario, transmission: Transmission) -> TagPlayer:
     """The scenario's tag: open for the calibration, then sending after an unknown delay."""
     rng = random_stream(scenario, Stream.CLOCK)
-    lead_symbols = scenario.frame.open_symbols + _GUARD_SYMBOLS * (1 + rng.random())
+    delay_s = _GUARD_SYMBOLS * (1 + rng.random()) / scenario.tag.symbol_rate_hz
+    if scenario.channel.delay_samples is not None:
+        delay_s = scenario.channel.delay_samples / scenario.sample_rate_hz
     return TagPlayer(
         transmission.states,
         transmission.envelope,
         scenario.tag,
-        lead_symbols / scenario.tag.symbol_rate_hz,
+        scenario.frame.open_symbols / scenario.tag.symbol_rate_hz + delay_s,
         transmission.open_state,
         rng,
     )

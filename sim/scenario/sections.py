@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bstag.files.settings import Settings
-from bstag.files.units import Decibels, Hertz, Meters, Seconds
+from bstag.files.units import Dbm, Decibels, Hertz, Meters, Seconds
 from bstag.frames import FrameFormat
 
 
@@ -109,6 +109,9 @@ class ChannelSettings(Settings):
     phase_noise_deg: float = Field(0, ge=0, le=1e4, description="rms; a Pluto has about 0.3.")
     phase_noise_hz: Hertz = Field(10, gt=0, description="The corner of its Lorentzian spectrum.")
     carrier_offset_ppm: float = Field(0, ge=-200, le=200, description="Source against receiver.")
+    delay_samples: float | None = Field(
+        None, ge=0, le=1e7, description="Until the tag starts. Default: a few symbols, at random."
+    )
     echoes: list[Echo] = Field(
         [], max_length=16, description='As in [{delay_s = "3 us", gain_db = -10, phase_deg = 90}].'
     )
@@ -121,7 +124,7 @@ class ChannelSettings(Settings):
 class BudgetSettings(Settings):
     """The free-space link budget, used where channel.snr_db is not given."""
 
-    power_dbm: Decibels = Field(0, ge=-100, le=100, description="The carrier's power.")
+    power_dbm: Dbm = Field(0, ge=-100, le=100, description="The carrier's power.")
     distance_m: Meters = Field(3, gt=0, description="From the tag to the receiver.")
     source_distance_m: Meters = Field(
         3, gt=0, description="From the source to the tag. A monostatic link uses distance_m twice."
