@@ -180,7 +180,7 @@ def _circuits(data: ValidationResult) -> list[Block]:
         Table(
             header,
             rows,
-            "Rates at 20 dB, in bit/symbol. Without resistors the share is of the reactive capacity.",
+            "At 20 dB, in bit/symbol. Without resistors the share is of the reactive capacity.",
         ),
         rates.circuits(data),
         inputs.circuit_states(data),

@@ -120,7 +120,7 @@ def test_the_gap_holds_where_a_ring_is_born(solver, low_db, high_db):
 
 
 def test_rings_are_few():
-    threshold_db = 10 * np.log10(3.011)  # Shamai and Bar-David
+    threshold_db = 10 * np.log10(3.011)  # as the paper quotes it; it is 0.002 dB high
     results = passive_capacity([-30, threshold_db - 0.005, threshold_db + 0.005, 10, 15])
     assert [result.radii.size for result in results] == [1, 1, 2, 2, 4]
 
