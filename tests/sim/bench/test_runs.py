@@ -1,0 +1,156 @@
+"""Both bench modes, with the real drivers and the real firmware, against the virtual bench."""
+
+import numpy as np
+import pytest
+
+from bstag.errors import DeviceError, InputError, NoTagFoundError
+from firmware_if import Board
+from receiver.sources import open_recording
+from sim.bench import record
+from sim.capture import Experiment
+from sim.experiment import run, score
+from sim.scenario import load_scenario
+from sim.transmission import built_states, prepare
+from sim.virtual import VirtualBench
+from sim.virtual.context import TX_LO
+
+MODES = ["pluto-loopback", "pluto-board"]
+SMALL_TAG = {"tag.alphabet": "apsk16", "symbols": 3584}
+
+
+def record_on(bench, scenario, folder, progress=None):
+    devices = {"uri": bench.uri, "port": bench.port}
+    path = record(scenario, prepare(scenario), **devices, path_stem=folder / "c", progress=progress)
+    recording = open_recording(path)
+    return recording, Experiment.from_metadata(recording.metadata)
+
+
+def is_silent(bench):
+    return bench.radio.chip.number(TX_LO, "powerdown") == 1
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_run_matches_the_same_link_in_simulation(bench, cli, tmp_path, mode):
+    symbols = {"pluto-loopback": 57344, "pluto-board": 21504}[mode]  # several bursts
+    devices = ["--uri", bench.uri] + ["--port", bench.port] * (mode == "pluto-board")
+    outcome = cli("run", mode, *devices, "--symbols", symbols, "--out", "out", "--json")
+    assert outcome.code == 0, outcome.err
+    result = outcome.json
+    simulated = run(load_scenario(mode, {"link": "bistatic", "symbols": symbols}))
+    assert (result["source"], result["warnings"]) == ("virtual-bench", [])
+    assert result["rate_bits"] == pytest.approx(simulated.rate_bits, abs=0.1)
+    assert result["snr_db"] == pytest.approx(simulated.snr_db, abs=0.3)
+    assert result["symbols_scored"] == simulated.symbols_scored
+    assert result["readback"]["pluto"]["tx_lo_hz"] == pytest.approx(915e6 - 250e3, abs=3)
+    assert is_silent(bench)
+    with Board(bench.port) as board:
+        assert board.status().state == 0
+
+    recording = open_recording(tmp_path / "out" / result["capture_file"])
+    again = score(recording, Experiment.from_metadata(recording.metadata))
+    assert again.rate_bits == pytest.approx(result["rate_bits"], abs=1e-9)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_file_arrives_at_the_snr_that_was_asked_for(bench, tmp_path, mode):
+    content = np.random.default_rng(0).bytes(3500)
+    (tmp_path / "file.bin").write_bytes(content)
+    scenario = load_scenario(mode, {"channel.snr_db": 12})
+    devices = {"uri": bench.uri, "port": bench.port if mode == "pluto-board" else None}
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "capture.sigmf-meta").write_text("an earlier run")
+    result = run(
+        scenario, tmp_path / "out", payload=tmp_path / "file.bin", overwrite=True, **devices
+    )
+    assert result.symbols_scored > 7680  # more than the board holds
+    assert result.snr_db == pytest.approx(12, abs=0.4)
+    assert result.frame_errors == 0
+    assert (tmp_path / result.payload_file).read_bytes() == content
+
+
+def test_the_real_states_and_the_real_symbol_rate_are_recorded(tmp_path):
+    settings = {**SMALL_TAG, "tag.symbol_rate_hz": 300e3, "channel.snr_db": 25}
+    real = load_scenario("pluto-board", {**settings, "tag.state_error": 0.1})
+    scenario = load_scenario("pluto-board", {**settings, "channel.snr_db": 35})
+    scenario = scenario.with_settings({"tag.alphabet": "apsk16@25"})
+    with VirtualBench(real) as bench:
+        recording, experiment = record_on(bench, scenario, tmp_path)
+    assert experiment.plan.symbol_rate_hz == 16e6 / 53
+    assert "not the 35 dB asked for" in experiment.warnings[0]
+    assert experiment.readback["pluto"]["tx_gain_db"] == scenario.bench.tx_gain_db
+
+    def distance(gamma):
+        """From the truth, but for the gain and offset that no receiver can know."""
+        terms = np.column_stack([gamma, np.ones(gamma.size)])
+        truth = built_states(real, prepare(real).constellation).gamma
+        return np.sqrt(np.linalg.lstsq(terms, truth)[1][0] / gamma.size)
+
+    assert distance(experiment.transmission.constellation.gamma) > 0.05
+    assert distance(experiment.plan.constellation.gamma) < 0.01
+    assert open_recording(tmp_path / "c-training.sigmf-meta").info.total_samples > 0
+    assert score(recording, experiment).snr_db > 23
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_an_overflow_is_reported_and_costs_nothing(tmp_path, mode):
+    scenario = load_scenario(mode, SMALL_TAG)
+    with VirtualBench(scenario) as bench:
+        recording, experiment = record_on(
+            bench, scenario, tmp_path, lambda _: bench.radio.overflow_after(3)
+        )
+    result = score(recording, experiment)
+    simulated = run(scenario.with_settings({"link": "bistatic"}))
+    assert any("overflowed once" in warning for warning in result.warnings)
+    assert result.symbols_scored == simulated.symbols_scored
+    assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.5)
+
+
+def test_a_burst_that_always_overflows_is_an_error(tmp_path):
+    scenario = load_scenario("pluto-loopback", {**SMALL_TAG, "symbols": 16384})
+    with VirtualBench(scenario, overflow_every=5) as bench:
+        with pytest.raises(DeviceError, match="overflowed in each of 3 tries"):
+            record_on(bench, scenario, tmp_path)
+        assert is_silent(bench)
+
+
+@pytest.mark.parametrize(
+    ("mode", "fault", "message"),
+    [
+        ("pluto-loopback", {"bench.attenuation_db": 200}, "Connect TX"),
+        ("pluto-board", {"channel.tag_present": False}, "sees nothing of it"),
+    ],
+)
+def test_a_bench_with_nothing_on_it_says_so(tmp_path, mode, fault, message):
+    with VirtualBench(load_scenario(mode, SMALL_TAG | fault)) as bench:
+        with pytest.raises(NoTagFoundError, match=message):
+            record_on(bench, load_scenario(mode, SMALL_TAG), tmp_path)
+        assert is_silent(bench)
+
+
+@pytest.mark.parametrize(
+    ("mode", "settings", "message"),
+    [
+        ("pluto-loopback", {"bench.tx_gain_db": 0, "bench.attenuation_db": 10}, "damaged"),
+        ("pluto-loopback", {"radio.tone_offset_hz": 0}, "DC tracking"),
+        ("pluto-loopback", {"radio.tone_offset_hz": 750e3}, "past the Pluto's filter"),
+        ("pluto-loopback", {"radio.sample_rate_hz": 500e3}, "521 kS/s"),
+        ("pluto-loopback", {"radio.frequency_hz": 13.56e6}, "325 MHz"),
+        ("pluto-loopback", {"radio.antennas": 2}, "one receiver"),
+        ("pluto-loopback", {"tag.symbol_rate_hz": 1e3}, "does not fit"),
+        ("pluto-loopback", {"bench.rx_gain_db": 80}, "73 dB"),
+        ("pluto-board", {"tag.alphabet": "psk512", "tag.probabilities": "uniform"}, "8 switches"),
+        ("pluto-board", {"frame.frame_symbols": 8192}, "less than a frame"),
+        ("pluto-board", {"tag.symbol_rate_hz": 1e6, "radio.sample_rate_hz": 5e6}, "cannot play"),
+    ],
+)
+def test_what_the_bench_cannot_do_is_refused_before_any_file(
+    bench, tmp_path, mode, settings, message
+):
+    with pytest.raises(InputError, match=message):
+        record_on(bench, load_scenario(mode, SMALL_TAG | settings), tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_devices_are_never_guessed(bench, cli):
+    assert "--uri" in cli("run", "pluto-loopback").err
+    assert "--port" in cli("run", "pluto-board", "--uri", bench.uri).err
