@@ -80,9 +80,9 @@ def measure(
     source_snr_db = result.estimates["source_snr_db"]
     if (errors := signal.modulation.alphabet.error_rate(source_snr_db)) > _SOURCE_ERRORS:
         result.warnings.append(
-            f"The ambient source is heard at only {source_snr_db:.0f} dB, so "
-            f"about {100 * errors:.2g} % of its symbols are decoded wrongly, and that costs rate. It needs "
-            "a stronger direct path (channel.leakage_db), a narrower source "
+            f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
+            f"{100 * errors:.2g} % of its symbols are decoded wrongly, and that costs rate. It "
+            "needs a stronger direct path (channel.leakage_db), a narrower source "
             "(ambient.source_symbols) or a smaller alphabet (ambient.order)."
         )
     if settings.fading != "none":
@@ -104,22 +104,22 @@ def ergodic_rate_bits(states: Constellation, snr_db: float, power_gains: FloatAr
 def _add_outage(result: LinkResult, meter: FadingMeter, scenario: Scenario, symbols: int) -> None:
     settings, share = scenario.ambient, scenario.ambient.outage_probability
     rates_bits, snrs = meter.blocks(symbols)
-    if share * rates_bits.size < 1:
+    snrs = snrs[snrs > 0]  # a block that the receiver lost must not lower the capacity
+    if share * snrs.size < 1:
         result.warnings.append(
-            f"{rates_bits.size} code blocks cannot show an outage probability of {share:g}: send "
+            f"{snrs.size} code blocks cannot show an outage probability of {share:g}: send "
             f"{math.ceil(_FEWEST_FAILURES / share) * settings.block_symbols:,} symbols or more."
         )
         return
     result.outage_probability = share
     result.outage_rate_bits = max(float(np.quantile(rates_bits, share, method="inverted_cdf")), 0)
-    mean_db = result.snr_db + 10 * math.log10(snrs.mean() / snrs[snrs > 0].mean())
-    result.outage_capacity_bits = outage_capacity_bits(mean_db, share, power_gains=snrs)
+    result.outage_capacity_bits = outage_capacity_bits(result.snr_db, share, power_gains=snrs)
     # The path takes an independent value about every half period of the Doppler shift.
     fades = 2 * settings.doppler_hz * symbols / scenario.tag.symbol_rate_hz
     if share * min(fades, rates_bits.size) < _FEWEST_FAILURES:
         result.warnings.append(
             f"The run holds only about {min(fades, rates_bits.size):.0f} independent fades, so its "
-            "outage figures are those of this seed rather than of the fading law: send more symbols."
+            "outage figures are those of this seed rather than of the law: send more symbols."
         )
 
 

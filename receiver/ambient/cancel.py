@@ -8,11 +8,10 @@ from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.ambient.paths import Delays
 from receiver.stages.selection import select
-from receiver.stages.smoothing import smooth, strongest_line
-from receiver.stages.spurs import remove_spur
+from receiver.stages.smoothing import smooth, spread, strongest_line
 
 _BLOCK_SYMBOLS = 16  # of the tag, whose data are the noise against which the path is followed
-_MOST_ROUNDS = 5  # each fits what the one before has left
+_MOST_ROUNDS = 3  # single precision leaves about −50 dB, and each round fits what is left
 _FIT_ERROR = 1e-2  # of the power: a round does not look for taps that its own error could explain
 _SPUR_SAMPLES = 2**16
 _SPUR_SIGNIFICANCE = 25.0  # times the power of one bin within the source's band
@@ -35,13 +34,13 @@ def cancel_direct(
     samples: ComplexArray,
     carrier: ComplexArray,
     source: Delays,
-    valid: slice,
     samples_per_symbol: float,
 ) -> Cancelled:
     """Cancel the direct path in samples that were mixed down by ``carrier``.
 
-    The source's waveform is only right within ``valid``; outside it the residual is zero.
+    Outside ``source.valid`` the residual is zero.
     """
+    valid = source.valid
     block, count = round(_BLOCK_SYMBOLS * samples_per_symbol), valid.stop - valid.start
     # The oscillators' phase noise turns both paths alike, so the strong one steadies the weak one.
     gains = _follow(samples[valid], source.copies[int(np.argmin(source.lags**2))][valid], block)
@@ -62,10 +61,16 @@ def cancel_direct(
     _remove(rest, turn)  # the mixer's DC
     turn *= turn
     turn *= steady.conj()
+    _remove(turn, direct)  # a real source on the centre frequency is nearly its own image
     image = _remove(rest, turn)
     spur_cycles = _spur(rest, source)
     if spur_cycles is not None:
-        remove_spur(rest, spur_cycles, block)
+        wave = tone(spur_cycles, 0, count)
+        rest -= _expand(_follow(rest, wave, block), block, count) * wave
+    # What has just been taken out may have hidden the weakest taps.
+    if (change := _proven_taps(rest, source, valid.start)).any():
+        taps += change
+        rest -= source.filter(change)[valid]
     residual = np.pad(rest, (valid.start, samples.size - valid.stop))
     return Cancelled(residual, taps, image, spur_cycles)
 
@@ -88,10 +93,7 @@ def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArr
 
 def _expand(values: ComplexArray, block: int, count: int) -> ComplexArray:
     """Straight lines between values that belong to the middles of blocks."""
-    knots = np.pad(values, (1, 2), "reflect", reflect_type="odd").astype(np.complex64)
-    lines = np.diff(knots)[:, None] * np.linspace(0, 1, block, endpoint=False, dtype=np.float32)
-    lines += knots[:-1, None]
-    return np.asarray(lines.ravel()[(block + 1) // 2 :][:count])
+    return spread(values, (block - 1) / 2, block, count)
 
 
 def _remove(values: ComplexArray, shape: ComplexArray) -> complex:

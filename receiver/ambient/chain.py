@@ -13,26 +13,25 @@ import numpy as np
 from bstag.errors import InputError, NoTagFoundError
 from bstag.tone import tone
 from bstag.typing import ComplexArray, Progress
-from receiver.ambient.cancel import Cancelled, cancel_direct
-from receiver.ambient.decode import Decoded, decode, resolve_carrier
-from receiver.ambient.demodulate import Demodulated, Demodulator
+from receiver.ambient.cancel import cancel_direct
+from receiver.ambient.decode import decode, resolve_carrier
+from receiver.ambient.demodulate import Demodulator
+from receiver.ambient.estimates import level_estimates, path_estimates
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.paths import Delays
 from receiver.ambient.synchronise import SEARCH_FRAMES, SourceLock, synchronise
 from receiver.plan import Plan
 from receiver.sources.base import SampleSource, SourceInfo
-from receiver.stages.clipping import clipping
 from receiver.symbols import Symbols
 from receiver.windows import Window, windows
-
-EDGE_CHIPS = 112
-"""At each end of a run the source cannot be rebuilt: one OFDM symbol, the pulse and the paths."""
 
 # Fewer symbols do not show a tag's clock at 0 dB; more only cost memory.
 _SHORTEST_WINDOW_SYMBOLS, _LONGEST_WINDOW_SYMBOLS = 2**14, 2**16
 _USUAL_WINDOW_SAMPLES = 2**20
+_EDGE_CHIPS = 112  # not rebuilt at each end of a run: one OFDM symbol, the pulse and the paths
 _EDGE_SYMBOLS = 32  # at the end of a run, where the trackers see only one way
 _SHORTEST_RUN_SYMBOLS = 128
+_MOSTLY = 0.9  # of a run: the tag must be sending for this much of it
 
 
 def receive_ambient(
@@ -71,7 +70,7 @@ class _Receiver:
         symbols = _USUAL_WINDOW_SAMPLES / self._per_symbol
         symbols = min(max(symbols, _SHORTEST_WINDOW_SYMBOLS), _LONGEST_WINDOW_SYMBOLS)
         # Between windows a run reaches only from sync word to sync word.
-        edge = (FRAME_CHIPS + 2 * EDGE_CHIPS) * self._per_chip + _EDGE_SYMBOLS * self._per_symbol
+        edge = (FRAME_CHIPS + 2 * _EDGE_CHIPS) * self._per_chip + _EDGE_SYMBOLS * self._per_symbol
         self.overlap = 2 * math.ceil(edge)
         self.length = max(round(symbols * self._per_symbol), 4 * self.overlap)
         self._demodulator = Demodulator(plan)
@@ -104,12 +103,8 @@ class _Receiver:
             )
             self._cycles = None if run is None else lock.cycles_per_sample
             if run is not None:
-                clipped, peak = clipping(
-                    window.samples[:, first:][:, start:stop], self._info.full_scale
-                )
-                if self._info.full_scale is not None:
-                    run.estimates["clipped_share"] = clipped
-                    run.estimates["headroom_db"] = _db((self._info.full_scale / peak) ** 2)
+                raw = window.samples[:, first + start : first + stop]
+                run.estimates.update(level_estimates(self._info, raw))
                 yield run
             if lock.to_end:
                 return
@@ -133,7 +128,7 @@ class _Receiver:
     def _run(
         self, samples: ComplexArray, lock: SourceLock, first_sample: int, end_sample: float
     ) -> Symbols | None:
-        edge = math.ceil(EDGE_CHIPS * self._per_chip)
+        edge = math.ceil(_EDGE_CHIPS * self._per_chip)
         valid = slice(edge, samples.shape[1] - edge)
         if valid.stop - valid.start < _SHORTEST_RUN_SYMBOLS * self._per_symbol:
             return None
@@ -141,14 +136,22 @@ class _Receiver:
         samples *= carrier.conj()
         decoded = decode(samples, self._signal, lock)
         self._source_snr_db = decoded.error_ratio_db
-        source = Delays(decoded.waveform, self._per_chip)
-        direct = [cancel_direct(row, carrier, source, valid, self._per_symbol) for row in samples]
         index_at_zero = self._next_index + (first_sample - self._next_sample) / self._per_symbol
-        result = self._demodulator.demodulate(
-            [row.residual for row in direct], source, valid, self._per_symbol, index_at_zero
-        )
-        if result is None:
-            return None
+        while True:
+            source = Delays(decoded.waveform, self._per_chip, valid)
+            direct = [cancel_direct(x, carrier, source, self._per_symbol) for x in samples]
+            result = self._demodulator.demodulate(
+                [row.residual for row in direct], source, self._per_symbol, index_at_zero
+            )
+            if result is None:
+                return None
+            # A tag that rests for long passes for a change of the direct path: leave that part out.
+            spare = 2 * self._per_symbol
+            start, stop = int(result.edges[0] - spare), int(result.edges[-1] + spare)
+            sending = slice(max(start, valid.start), min(stop, valid.stop))
+            if sending.stop - sending.start > _MOSTLY * (valid.stop - valid.start):
+                break
+            valid = sending
         kept = np.flatnonzero(
             (result.index >= self._next_index) & (first_sample + result.edges[:-1] < end_sample)
         )
@@ -157,7 +160,9 @@ class _Receiver:
         after_gap = self._next_index > 0 and result.index[kept[0]] != self._next_index
         self._next_index = int(result.index[kept[-1]]) + 1
         self._next_sample = first_sample + float(result.edges[kept[-1] + 1])
+        self._demodulator.learn(result.index[kept], result.fit.y[kept], result.fit.amplitude[kept])
         scale = float(np.mean(result.fit.amplitude[kept] ** 2)) ** -0.5
+        rate_hz = self._info.sample_rate_hz
         return Symbols(
             result.index[kept],
             (scale * result.fit.y[kept]).astype(np.complex64),
@@ -166,45 +171,12 @@ class _Receiver:
             scale**2 * result.fit.noise_variance,
             amplitude=scale * result.fit.amplitude[kept],
             after_gap=bool(after_gap),
-            estimates=self._estimates(lock, decoded, source, direct[0], result),
+            estimates={
+                "symbol_rate_hz": rate_hz / result.samples_per_symbol,
+                "clock_error_ppm": (self._per_symbol / result.samples_per_symbol - 1) * 1e6,
+                "carrier_hz": lock.cycles_per_sample * rate_hz,
+                "source_snr_db": decoded.error_ratio_db,
+                "source_clock_error_ppm": (self._per_chip / decoded.samples_per_chip - 1) * 1e6,
+                **path_estimates(self._info, source, direct[0], result),
+            },
         )
-
-    def _estimates(
-        self,
-        lock: SourceLock,
-        decoded: Decoded,
-        source: Delays,
-        direct: Cancelled,
-        result: Demodulated,
-    ) -> dict[str, float]:
-        """What the stages measured; of the paths, those to the first antenna."""
-        info, fit, path = self._info, result.fit, self._demodulator.paths[0]
-        tag_power = float(np.mean(np.abs(fit.gains[0]) ** 2))
-        open_tag = direct.taps + np.mean(fit.gains[0] + fit.offsets[0]) * path  # Γ = 1
-        per_symbol = float(np.mean(np.diff(result.edges)))
-        delay_samples = source.delay_samples(path) - source.delay_samples(open_tag)
-        skew = (1 - direct.image.conjugate()) / (1 + direct.image.conjugate())
-        estimates = {
-            "leakage_db": _db(source.power(open_tag) / tag_power),
-            "symbol_rate_hz": info.sample_rate_hz / per_symbol,
-            "clock_error_ppm": (self._per_symbol / per_symbol - 1) * 1e6,
-            "carrier_hz": lock.cycles_per_sample * info.sample_rate_hz,
-            "thermal_snr_db": _db(result.thermal_snr),
-            "source_snr_db": decoded.error_ratio_db,
-            "source_clock_error_ppm": (self._per_chip / decoded.samples_per_chip - 1) * 1e6,
-            "tag_delay_s": delay_samples / info.sample_rate_hz,
-            "iq_gain_db": _db(abs(skew) ** 2),
-            "iq_phase_deg": float(np.degrees(np.angle(skew))),
-        }
-        if direct.spur_cycles is not None:
-            estimates["spur_offset_hz"] = direct.spur_cycles * info.sample_rate_hz
-        if info.step is not None:
-            estimates["tag_on_adc_bits"] = math.log2(2 * tag_power**0.5 / info.step)
-            # Rounding I and Q adds step²/6 to each sample.
-            rounding = info.step**2 / (6 * per_symbol * tag_power * info.channels)
-            estimates["quantisation_share"] = min(rounding / fit.noise_variance, 1)
-        return estimates
-
-
-def _db(power_ratio: float) -> float:
-    return 10 * math.log10(max(power_ratio, 1e-10))

@@ -8,10 +8,10 @@ from scipy.ndimage import uniform_filter1d
 
 from bstag.typing import ComplexArray, FloatArray
 from receiver.stages.matched_filter import integrate
-from receiver.stages.timing import Timing, find_timing
+from receiver.stages.timing import find_timing
 
 _TINY_ENERGY = 1e-6  # keeps a symbol solvable during which the source was silent
-_SOFT_LIMIT = 0.3  # of the source's mean power; see Despread.timing
+_SOFT_LIMIT = 0.3  # of the source's mean power; see Despread.find_edges
 _LEVEL_SYMBOLS = 48  # shorter than a fade, and long enough to average the data
 _INNER_PARTS = 0.2, 0.52, 0.85  # their bounds: clear of the edges, even at four samples a symbol
 _LEAST_LEVEL = 1e-3  # of the mean: a silent part is not raised further
@@ -33,14 +33,14 @@ class Despread:
         self._products = [r.conj() * x for r, x in zip(references, residuals, strict=True)]
         self._powers = [r.conj() * r for r in references]
 
-    def timing(self, samples_per_symbol: float) -> Timing:
-        """The tag's clock, from all antennas together.
+    def find_edges(self, valid: slice, samples_per_symbol: float) -> FloatArray:
+        """The boundaries of the tag's symbols within ``valid``, from all antennas together.
 
         The source's envelope would hide the tag's steps and add a clock line of its own, so it is
         divided out, but for its nulls, where that would only raise the noise.
         """
         flat = [
-            product * (1 / (power.real + _SOFT_LIMIT))
+            product[valid] * (1 / (power.real[valid] + _SOFT_LIMIT))
             for product, power in zip(self._products, self._powers, strict=True)
         ]
         edges = np.arange(0, flat[0].size, samples_per_symbol)
@@ -51,7 +51,8 @@ class Despread:
         level = uniform_filter1d(np.abs(weights @ means) ** 2, _LEVEL_SYMBOLS)
         scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
         lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
-        return find_timing(baseband * np.repeat(scale, lengths), samples_per_symbol)
+        timing = find_timing(baseband * np.repeat(scale, lengths), samples_per_symbol)
+        return np.asarray(timing.edges + valid.start)
 
     def thermal_noise(self, edges: FloatArray) -> FloatArray:
         """Each antenna's E|w|², from the difference of two parts of each symbol.

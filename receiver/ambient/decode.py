@@ -9,10 +9,11 @@ from scipy.ndimage import convolve1d
 from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
-from receiver.ambient.pulse import Pulse
+from receiver.ambient.pulse import REACH, Pulse
 from receiver.ambient.synchronise import SourceLock
 
-_TRIAL_FRAMES = 16
+_TIMING_FRAMES = 256  # place the clock to 1e-4 chip at a source SNR of 25 dB
+_TRIAL_FRAMES = 16  # tell the carrier
 _MOST_TURNS = 8  # a frame; a sync word that is further off in frequency is not found
 
 
@@ -82,11 +83,15 @@ def _timing_error(received: ComplexArray, sent: ComplexArray, pulse: Pulse) -> t
     The sync words place the clock to a hundredth of a chip, but a direct path 40 dB above the tag
     cancels only to a thousandth. To first order, received = gain·(sent + lead·d sent/dt).
     """
-    slope = convolve1d(sent.ravel(), pulse.slopes).reshape(sent.shape)
+    frames = np.arange(0, len(sent), 1 + len(sent) // _TIMING_FRAMES)
+    received, sent = received[:, frames], sent[frames]
+    inner = slice(REACH, -REACH)  # where the slope does not depend on the frames between these
+    slope = convolve1d(sent, pulse.slopes)[:, inner]
+    received, sent = received[..., inner], sent[:, inner]
     gains = np.vecdot(sent, received) / np.vecdot(sent, sent).real
     error = received - gains[..., None] * sent
     evidence = np.sum(gains.conj() * np.vecdot(slope, error), axis=0).real
     weight = np.sum(np.abs(gains) ** 2, axis=0) * np.vecdot(slope, slope).real
-    middles = FRAME_CHIPS * (np.arange(len(sent)) + 0.5)
+    middles = FRAME_CHIPS * (frames + 0.5)
     drift, ahead = np.polyfit(middles, evidence / weight, 1, w=np.sqrt(weight))
     return float(ahead), float(drift)

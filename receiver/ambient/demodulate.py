@@ -1,6 +1,7 @@
 """From what cancellation left to the tag's symbols, by way of its path, clock and frames."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +34,14 @@ class Demodulated:
     constellation: Constellation
     thermal_snr: float
     """What the SNR would be with no other noise than the white one."""
+    one_axis_share: float
+    """The share of the noise that lies along one direction, as phase noise does."""
+    paths: Sequence[ComplexArray] = ()
+    """The taps of the path over the tag to each antenna, with unit power."""
+
+    @property
+    def samples_per_symbol(self) -> float:
+        return float(self.edges[-1] - self.edges[0]) / self.index.size
 
 
 class Demodulator:
@@ -41,29 +50,26 @@ class Demodulator:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._aligner = plan, Aligner(plan)
         self._learner = StateLearner(plan.constellation)
-        self.paths: list[ComplexArray] = []
-        """The taps of the path over the tag to each antenna, with unit power."""
+        self._paths: list[ComplexArray] = []
 
     def demodulate(
         self,
         residuals: list[ComplexArray],
         source: Delays,
-        valid: slice,
         samples_per_symbol: float,
         index_at_zero: float,
     ) -> Demodulated | None:
-        """The symbols within ``valid``, or None if they show no tag.
+        """The symbols of one run, or None if they show no tag.
 
         ``index_at_zero`` is the symbol that is expected at the first sample.
         """
-        paths, self.paths = self.paths, []
+        paths, self._paths = self._paths, []
         if not paths or paths[0].size != source.lags.size:
             paths = [find_delay(row, source, samples_per_symbol) for row in residuals]
         for _ in range(_MOST_PASSES):
             references = [source.filter(taps) for taps in paths]
             despread = Despread(residuals, references)
-            edges = despread.timing(samples_per_symbol).edges
-            edges = edges[(edges >= valid.start) & (edges <= valid.stop)]
+            edges = despread.find_edges(source.valid, samples_per_symbol)
             expected = round(index_at_zero + edges[0] / samples_per_symbol)
             result = self._symbols(despread, edges, expected)
             if result is None:
@@ -81,9 +87,12 @@ class Demodulator:
             chip_snr = source.samples_per_chip / samples_per_symbol / symbols.fit.noise_variance
             if max(missed for _, missed in refined) * (1 + chip_snr) < _WORTH_A_PASS:
                 break
-        self.paths = paths
-        self._learner.add(*self._training(symbols.index, symbols.fit))
-        return symbols
+        self._paths = paths
+        return replace(symbols, paths=paths)
+
+    def learn(self, index: IntArray, y: ComplexArray, amplitude: FloatArray) -> None:
+        """Keep the pilots among these symbols, for the states of later runs."""
+        self._learner.add(*self._training(index, y, amplitude))
 
     def _symbols(
         self, despread: Despread, edges: FloatArray, expected: int
@@ -101,7 +110,7 @@ class Demodulator:
             return None
         states = self._learner.constellation
         fit = track(combined, pilots, states.gamma[known[pilots]])
-        learned = self._learner.trial(*self._training(index, fit))
+        learned = self._learner.trial(*self._training(index, fit.y, fit.amplitude))
         if learned is not states:
             fit = track(combined, pilots, learned.gamma[known[pilots]])
         decisions = fit.soft_decisions(learned, pilots, learned.gamma[known[pilots]])
@@ -109,12 +118,17 @@ class Demodulator:
         edges = edges[sent.start : sent.stop + 1]
         powers = np.mean(np.abs(fit.gains) ** 2, axis=1)
         thermal_snr = float(np.sum(powers / np.maximum(despread.thermal_noise(edges), 1e-30)))
-        return Demodulated(index, edges, known != DATA, fit, learned, thermal_snr), decisions
+        squares = (fit.y - fit.amplitude * decisions)[pilots] ** 2
+        excess = abs(squares.sum()) ** 2 - np.sum(np.abs(squares) ** 2)  # over what chance gives
+        share = float(max(excess, 0) ** 0.5 / max(np.abs(squares).sum(), 1e-30))
+        return Demodulated(index, edges, known != DATA, fit, learned, thermal_snr, share), decisions
 
     def _known(self, index: IntArray) -> IntArray:
         return self._plan.known[index % self._plan.known.size]
 
-    def _training(self, index: IntArray, fit: Tracked) -> tuple[IntArray, ComplexArray]:
+    def _training(
+        self, index: IntArray, y: ComplexArray, amplitude: FloatArray
+    ) -> tuple[IntArray, ComplexArray]:
         known = self._known(index)
-        used = (known != DATA) & (fit.amplitude > _WELL_LIT)
-        return known[used], fit.y[used] / fit.amplitude[used]
+        used = (known != DATA) & (amplitude > _WELL_LIT)
+        return known[used], y[used] / amplitude[used]

@@ -17,8 +17,9 @@ _RIDGE = 1e-5  # of the source's power: nothing is known of a path where the sou
 class Delays:
     """The source's waveform at delays of half a chip or less, which span any such path."""
 
-    def __init__(self, waveform: ComplexArray, samples_per_chip: float) -> None:
-        self.samples_per_chip = samples_per_chip
+    def __init__(self, waveform: ComplexArray, samples_per_chip: float, valid: slice) -> None:
+        """``valid`` are the samples that count: at the ends the waveform is not known."""
+        self.samples_per_chip, self.valid = samples_per_chip, valid
         spacing = max(int(samples_per_chip / 2 + 0.01), 1)
         early, late = (
             round(c * samples_per_chip / spacing) for c in (EARLIEST_CHIPS, LATEST_CHIPS)
@@ -26,14 +27,10 @@ class Delays:
         self.lags = spacing * np.arange(-early, late + 1)
         """In samples."""
         padded = np.pad(waveform, (self.lags[-1], -self.lags[0]))
-        # With silent ends every copy holds the whole waveform. Only then is the matrix of their
-        # products exactly Toeplitz, and so positive definite.
-        ends = 2 * (self.lags[-1] - self.lags[0])
-        padded[:ends] = padded[-ends:] = 0
         self.copies = [padded[self.lags[-1] - lag :][: waveform.size] for lag in self.lags]
-        column = self.correlate(self.copies[0]) / waveform.size
-        self.gram: ComplexArray = toeplitz(column) + _RIDGE * np.eye(column.size)
-        """The mean products of the copies."""
+        self.gram = self._products(spacing) / (valid.stop - valid.start)
+        """The mean products of the copies within ``valid``."""
+        self.gram += _RIDGE * np.eye(self.lags.size)
 
     def correlate(self, values: ComplexArray, start: int = 0) -> ComplexArray:
         """Σ conj(copy)·values for each copy, where the values begin at sample ``start``."""
@@ -63,3 +60,15 @@ class Delays:
         match = np.abs(self.gram @ taps) ** 2
         top = 1 + int(match[1:-1].argmax())
         return float(self.lags[top] + np.diff(self.lags)[0] * vertex(match[top - 1 : top + 2]))
+
+    def _products(self, spacing: int) -> ComplexArray:
+        """Down a diagonal the sums differ by what enters at one end and leaves at the other."""
+        entering, leaving = (
+            np.array([copy[end - spacing : end] for copy in self.copies], complex)
+            for end in (self.valid.start, self.valid.stop)
+        )
+        change = entering.conj() @ entering.T - leaving.conj() @ leaving.T
+        sums = toeplitz(self.correlate(self.copies[0][self.valid], self.valid.start))
+        for row in range(1, len(sums)):
+            sums[row, 1:] = sums[row - 1, :-1] + change[row - 1, :-1]
+        return sums

@@ -94,10 +94,12 @@ def _match(
     parts: FloatArray, table: FloatArray, start: float, step: float, samples: ComplexArray
 ) -> None:
     for n in range(samples.size):
-        # The nearest phase is precise enough for decisions.
-        whole = np.uint64((start + n * step) * _PHASES + 0.5)
+        position = (start + n * step) * _PHASES
+        whole = np.uint64(position)
         first, row = whole // np.uint64(_PHASES) - np.uint64(REACH - 1), whole % np.uint64(_PHASES)
+        late = np.float32(position - whole)
         real, imaginary = samples[n].real, samples[n].imag
         for j in range(np.uint64(table.shape[1])):
-            parts[0, first + np.uint64(j)] += table[row, j] * real
-            parts[1, first + np.uint64(j)] += table[row, j] * imaginary
+            tap = table[row, j] + late * (table[row + np.uint64(1), j] - table[row, j])
+            parts[0, first + np.uint64(j)] += tap * real
+            parts[1, first + np.uint64(j)] += tap * imaginary

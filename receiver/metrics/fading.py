@@ -1,4 +1,4 @@
-"""A rate meter for symbols whose amplitude varies: it keeps the gains' law and each block's rate."""
+"""A rate meter for symbols whose amplitude varies: it keeps their law and each block's rate."""
 
 import numpy as np
 from numpy.typing import ArrayLike

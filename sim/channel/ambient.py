@@ -26,7 +26,7 @@ MAX_SAMPLES_PER_SYMBOL = 1024
 
 _BLOCK_SAMPLES = 2**16  # small enough to stay in the processor's cache
 _SAMPLES_PER_CHIP = 2  # at least, unless the sample rate is given
-_GUARD_CHIPS, _GUARD_SYMBOLS = 128, 64  # around the tag's frames, so that all can be decoded
+_GUARD_CHIPS, _GUARD_SYMBOLS = 128, 8  # around the tag's frames, so that all can be decoded
 _CREST = {"psk": 2.0, "qam": 2.6, "ofdm": 3.5}  # the envelope's peak over its rms, 1 in 10⁵
 _FADING_STEP_CYCLES = 0.002  # of Doppler between computed gains: a line between is right to 1e-5
 _PROBE_SAMPLES = 2**19  # of the source, to find its power and the spread of its amplitude
