@@ -175,7 +175,7 @@ def ldpc():
     """One binary level of rate 1/2 and 64,800 bits: this polar code, and DVB-S2's LDPC code."""
     from ldpc import BpDecoder
 
-    length, frames, bpsk, labels = 64800, 10, psk(2), np.arange(2)
+    length, frames, bpsk, labels = 64800, 5, psk(2), np.arange(2)
 
     def polar_code(snr_db):
         densities = level_densities(bpsk, labels, snr_db, CodingSettings().erasure_share)
@@ -185,7 +185,7 @@ def ldpc():
     send_frames(polar, bpsk.gamma, 0, 1)
     checks = dvb_s2_checks().tocsr()
     peer = BpDecoder(checks, error_rate=0.1, max_iter=50, bp_method="product_sum")
-    for ebn0_db in (0.6, 0.7, 0.8, 0.9, 1.0):
+    for ebn0_db in (0.7, 0.8, 0.9, 1.0):
         snr_db = ebn0_db - 10 * np.log10(2)
         failed, per_s = send_frames(polar, bpsk.gamma, snr_db, frames)
         peer_failed, peer_s = 0, 0.0

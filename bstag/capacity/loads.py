@@ -126,6 +126,14 @@ def resistive_capacity(snr_db: ArrayLike) -> PointCapacity | Capacities[PointCap
     return each_snr(_resistive, snr_db)
 
 
+def ring_divergence_bits(result: RingCapacity, radii: FloatArray) -> FloatArray:
+    """D(f(·|a) ‖ f) at each radius a: the curve whose maximum is the upper bound."""
+    scale = amplitude(result.snr_db)
+    channel = RadialChannel(2, 0.0, scale)
+    density = output_density(channel, Rings(result.radii * scale, result.probabilities))
+    return channel.divergences(radii * scale, np.log(density)) * BITS_PER_NAT
+
+
 def best_rings(count: int, snr_db: float) -> tuple[FloatArray, FloatArray]:
     """Radii and probabilities of the best ``count`` rings, at an SNR that has use for them all."""
     radius = amplitude(snr_db)

@@ -34,7 +34,8 @@ def llr_density(llr: FloatArray, erasure_share: float = 0.0) -> FloatArray:
     0.45
     """
     lower, upper_share = _split(np.abs(llr))
-    mass = np.bincount(lower, 1 - upper_share, _GRID.size)
+    mass = np.zeros(_GRID.size)
+    mass += np.bincount(lower, 1 - upper_share, _GRID.size)
     mass += np.bincount(lower + 1, upper_share, _GRID.size)
     mass *= (1 - erasure_share) / llr.size
     mass[0] += erasure_share
@@ -69,7 +70,8 @@ def bit_error_probabilities(density: FloatArray, length: int) -> FloatArray:
         renumbered[size * (children @ _Z) < _NO_ERRORS] = _PERFECT
         numbers = renumbered[2 * which.reshape(-1, 1, size) + np.arange(2)[:, None]].ravel()
         channels = np.vstack([ends, children])
-    return (channels @ _CROSSOVER)[numbers[:length]]
+    errors: FloatArray = (channels @ _CROSSOVER)[numbers[:length]]
+    return errors
 
 
 def _combine(channels: FloatArray, first: IntArray, second: IntArray) -> FloatArray:

@@ -53,7 +53,7 @@ def _entropy_bits(probabilities: FloatArray) -> float:
 def _share_out(constellation: Constellation, noise_variance: float, labels: int) -> IntArray:
     """Round labels·p down, and give each label that is left to where the density lacks most."""
     wanted = labels * constellation.probabilities
-    counts = np.floor(wanted + 1e-9).astype(np.int64)
+    counts: IntArray = np.floor(wanted + 1e-9).astype(np.int64)
     lacking = np.flatnonzero(wanted - counts > 1e-6)
     if left := labels - counts.sum():
         overlap = _overlap(constellation.gamma[lacking], noise_variance)

@@ -170,13 +170,12 @@ def _walk(
     """Visit the nodes in order. A path's metric is −ln of its probability."""
     stages = rows.shape[2]
     origins, earlier = np.zeros(metrics.size, np.int64), rows.copy()
-    count, reached = np.int64(1), stages - 1
+    count = int(np.int64(1))  # a plain 1 would make numba compile the callees twice
+    reached = stages - 2
     for node in range(nodes.shape[0]):
         start, stage, size = nodes[node, 0], nodes[node, 1], 1 << nodes[node, 1]
-        if start:
-            _descend(soft, hard, rows, count, reached, start > 0)
-        for below in range(reached - 1, stage - 1, -1):
-            _descend(soft, hard, rows, count, below, start < 0)
+        for below in range(reached, stage - 1, -1):
+            _descend(soft, hard, rows, count, below, (start >> below) & 1 == 1)
         best = np.inf
         for path in range(count):
             for s in range(stage, stages):

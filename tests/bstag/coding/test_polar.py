@@ -78,6 +78,6 @@ def test_density_evolution_agrees_with_a_simulation_of_gaussian_noise():
         llr = np.stack([worse, a + b], axis=1).reshape(-1, *a.shape[1:])
     simulated = expit(-np.abs(llr[:, 0])).mean(axis=1)
     errors = bit_error_probabilities(density, 32)
-    usable = simulated < 0.2
-    assert errors[usable] == pytest.approx(simulated[usable], rel=0.05, abs=2e-4)
+    usable = (simulated > 1e-3) & (simulated < 0.2)  # the simulation is good to 4 % at 1e-3
+    assert errors[usable] == pytest.approx(simulated[usable], rel=0.12, abs=1e-5)
     assert density @ CAPACITY_BITS == pytest.approx(0.4859, abs=2e-3)  # BPSK at 1/σ² = 1
