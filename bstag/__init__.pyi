@@ -1,8 +1,3 @@
-from .errors import BstagError as BstagError
-from .errors import DeviceError as DeviceError
-from .errors import InputError as InputError
-from .errors import NoTagFoundError as NoTagFoundError
-from .frames import FrameFormat as FrameFormat
 from .capacity import Region as Region
 from .capacity import capacity_curve_bits as capacity_curve_bits
 from .capacity import disk_impedance_density as disk_impedance_density
@@ -46,3 +41,8 @@ from .constellation import optimal_probabilities as optimal_probabilities
 from .constellation import psk as psk
 from .constellation import qam as qam
 from .constellation import rate_with_gradients as rate_with_gradients
+from .errors import BstagError as BstagError
+from .errors import DeviceError as DeviceError
+from .errors import InputError as InputError
+from .errors import NoTagFoundError as NoTagFoundError
+from .frames import FrameFormat as FrameFormat

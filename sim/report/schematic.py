@@ -166,9 +166,7 @@ class _Pen:
             self.wire(0.3)
         else:
             self.x += _PITCH
-            self._switch(
-                section.switch, (end, y), self.here, (end + _PITCH / 2, y + 0.7), "center"
-            )
+            self._switch(section.switch, (end, y), self.here, (end + _PITCH / 2, y + 0.7), "center")
 
     def _shunt(self, section: Section) -> None:
         self.wire(0.2)
