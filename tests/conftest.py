@@ -41,6 +41,21 @@ def need():
     return find
 
 
+@pytest.fixture(scope="session")
+def libiio(need):
+    """Skips a test that opens a Pluto, where libiio and its tools are absent."""
+    need("iio_info")
+
+
+@pytest.fixture(scope="session")
+def avr_tools():
+    """Skips a test that runs the firmware, where its emulator cannot be built."""
+    from firmware_if.emulator import missing_packages
+
+    if missing := missing_packages():
+        pytest.skip(f"{', '.join(missing)} not installed")
+
+
 @dataclass
 class Outcome:
     code: int

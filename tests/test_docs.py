@@ -13,7 +13,6 @@ from urllib.parse import unquote
 import pytest
 import typer
 
-from firmware_if.emulator import missing_packages
 from sim.cli.app import app
 
 ROOT = Path(__file__).parents[1]
@@ -107,7 +106,7 @@ def test_the_readme_leads_to_every_page():
     assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in read(README)]
 
 
-def test_the_readme_s_commands_run_in_order(cli, need):
+def test_the_readme_s_commands_run_in_order(cli, request):
     """Those in `sh` blocks. A virtual bench takes the place of every radio and port named."""
     calls = calls_in_blocks(read(README), ["sh"])
     assert any(call[0] == "run" for call in calls)
@@ -117,7 +116,7 @@ def test_the_readme_s_commands_run_in_order(cli, need):
             words = [part for word in call for part in split_device_flag(word)]
             devices = [i for i, word in enumerate(words) if word in ("--uri", "--port")]
             if bench is None and (devices or words[0] == "virtual-bench"):
-                need_bench(need)
+                need_bench(request)
                 options = words[1:] if words[0] == "virtual-bench" else []
                 bench = stack.enter_context(virtual_bench(options))
             if words[0] == "virtual-bench":
@@ -128,10 +127,9 @@ def test_the_readme_s_commands_run_in_order(cli, need):
             assert outcome.code == 0, f"bstag {shlex.join(call)}\n{outcome.err}"
 
 
-def need_bench(need):
-    need("iio_info")
-    if missing := missing_packages():
-        pytest.skip(f"{', '.join(missing)} not installed")
+def need_bench(request):
+    for tools in ("libiio", "avr_tools"):
+        request.getfixturevalue(tools)
 
 
 def split_device_flag(word):
@@ -149,9 +147,9 @@ def virtual_bench(options):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_examples_run(script, tmp_path, monkeypatch, capsys, need):
+def test_examples_run(script, tmp_path, monkeypatch, capsys, request):
     if re.search("VirtualBench|BoardEmulator", read(script)):
-        need_bench(need)
+        need_bench(request)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")

@@ -13,8 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from firmware_if.emulator import missing_packages
-
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
@@ -91,10 +89,7 @@ def test_validate_runs(user):
     assert result["passed"] and result["checks"]
 
 
-def test_the_virtual_bench_builds_its_firmware_and_serves(user, need):
-    iio_info = need("iio_info")
-    if missing := missing_packages():
-        pytest.skip(f"{', '.join(missing)} not installed")
+def test_the_virtual_bench_builds_its_firmware_and_serves(libiio, avr_tools, user):
     command = [user.bin / "bstag", "virtual-bench", "--json"]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, cwd=user.home, env=user.variables
@@ -102,7 +97,7 @@ def test_the_virtual_bench_builds_its_firmware_and_serves(user, need):
         try:
             served = json.loads(bench.stdout.readline())
             assert served["uri"].startswith("ip:127.0.0.1:")
-            assert "ad9361-phy" in call(iio_info, "-u", served["uri"]).stdout
+            assert "ad9361-phy" in call("iio_info", "-u", served["uri"]).stdout
             board = user.run("bstag", "board", "info", "--port", served["port"], "--json")
             assert json.loads(board.stdout)["emulated"]
         finally:

@@ -9,13 +9,7 @@ import time
 import pytest
 
 from firmware_if import Board
-from firmware_if.emulator import BoardEmulator, missing_packages
-
-
-@pytest.fixture(scope="session")
-def avr_tools():
-    if missing := missing_packages():
-        pytest.skip(f"{', '.join(missing)} not installed")
+from firmware_if.emulator import BoardEmulator
 
 
 @pytest.fixture

@@ -17,12 +17,9 @@ from sim.scenario import load_scenario
 from sim.virtual import VirtualBench
 from sim.virtual.context import DAC, PHY, RX, TONES, TX, TX_LO
 
+pytestmark = pytest.mark.usefixtures("libiio")
+
 CARRIER = 0.5 * tone(1 / 8, 0, 4096)
-
-
-@pytest.fixture(autouse=True)
-def libiio(need):
-    need("iio_info")
 
 
 def cable(attenuation_db=30, **faults):

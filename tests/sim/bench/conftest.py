@@ -10,21 +10,15 @@ import pytest
 from sim.virtual import VirtualBench
 
 
-@pytest.fixture(scope="session", autouse=True)
-def tools(need):
-    for program in ("iio_info", "avr-gcc", "simavr"):
-        need(program)
-
-
 @pytest.fixture(scope="module")
-def bench():
+def bench(libiio, avr_tools):
     """The bench that the command serves when it is given no arguments."""
     with VirtualBench() as bench:
         yield bench
 
 
 @pytest.fixture
-def serve():
+def serve(libiio):
     """serve(*arguments) starts ``bstag virtual-bench``, and gives its process, URI and port."""
 
     @contextmanager

@@ -33,7 +33,7 @@ def ends(pid):
 
 
 @pytest.mark.parametrize("victim", ["pluto", "board"])
-def test_a_killed_emulator_gives_an_error_and_keeps_the_samples(serve, tmp_path, victim):
+def test_a_killed_emulator_gives_an_error_and_keeps_the_samples(avr_tools, serve, tmp_path, victim):
     process, uri, port = serve("--set", "tag.alphabet=psk4")
     emulator = emulator_of(process)
     scenario = load_scenario("pluto-board", {"tag.alphabet": "psk4"})

@@ -14,6 +14,8 @@ from sim.transmission import built_states, prepare
 from sim.virtual import VirtualBench
 from sim.virtual.context import TX_LO
 
+pytestmark = pytest.mark.usefixtures("libiio", "avr_tools")
+
 MODES = ["pluto-loopback", "pluto-board"]
 SMALL_TAG = {"tag.alphabet": "apsk16", "symbols": 3584}
 

@@ -13,6 +13,8 @@ from sim.transmission import prepare
 from sim.virtual import VirtualBench
 from sim.virtual.context import TX_LO
 
+pytestmark = pytest.mark.usefixtures("libiio")
+
 
 def statuses(outcome):
     return {check["name"]: check["status"] for check in outcome.json["checks"]}
