@@ -119,11 +119,12 @@ def _curve(load: str) -> Callable[[FloatArray], FloatArray]:
 
     def rate_at(snr_db: FloatArray) -> FloatArray:
         low, high = low_law(np.minimum(snr_db, first[0])), np.maximum(snr_db, last[-1])
-        return np.select(
+        rates: FloatArray = np.select(
             [snr_db < first[0], snr_db > last[-1]],
             [low * (1 - sag * low), high_law(high) + rim_terms(np.asarray(high)) @ rim],
             np.exp(spline(np.clip(snr_db, first[0], last[-1]))),
         )
+        return rates
 
     return rate_at
 

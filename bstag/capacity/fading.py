@@ -183,7 +183,7 @@ def _unit_mean(power_gains: ArrayLike) -> FloatArray:
     gains = real_array(power_gains, "power_gains (the values of |a|²)").ravel()
     if gains.min() < 0 or gains.max() == 0:
         raise InputError("power_gains are values of |a|², not in dB: none negative, not all zero")
-    return gains / gains.mean()
+    return gains / float(gains.mean())
 
 
 def _decibels(gains: FloatArray) -> FloatArray:

@@ -1,13 +1,20 @@
 """What the inputs look like as normalised impedances z = r + jx = (1 + Γ)/(1 − Γ)."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bstag.capacity.bounds import for_load
 from bstag.capacity.loads import PointCapacity, RingCapacity
+from bstag.capacity.restricted import RegionCapacity
+from bstag.constellation.model import Constellation
 from bstag.constellation.snr import real_array
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, FloatArray
+
+Law: TypeAlias = RingCapacity | PointCapacity | RegionCapacity | Constellation | str
+"""A capacity's input, an alphabet, or the uniform ``disk``, ``circle`` or ``interval``."""
 
 
 def normalized_impedance(gamma: ArrayLike) -> ComplexArray:
@@ -70,10 +77,8 @@ def disk_impedance_density(z: ArrayLike) -> FloatArray:
     return np.asarray((values.real >= 0) * 4 / (np.pi * distance**4))
 
 
-def sample_gamma(
-    law: RingCapacity | PointCapacity | str, count: int, rng: np.random.Generator
-) -> ComplexArray:
-    """Draw Γ from a capacity's input, or uniformly from the ``disk``, ``circle`` or ``interval``.
+def sample_gamma(law: Law, count: int, rng: np.random.Generator) -> ComplexArray:
+    """Draw Γ from a capacity's input, an alphabet, or the ``disk``, ``circle`` or ``interval``.
 
     >>> abs(sample_gamma("circle", 2, np.random.default_rng(1))).round(9)
     array([1., 1.])
@@ -82,6 +87,10 @@ def sample_gamma(
         raise InputError(f"the number of samples must be a whole number from 1 up, not {count}")
     if isinstance(law, PointCapacity):
         return rng.choice(law.points, count, p=law.probabilities).astype(complex)
+    if isinstance(law, RegionCapacity | Constellation):
+        if not law.gamma.size:
+            raise InputError("this bracket comes from a bound and has no input; take a lower SNR")
+        return rng.choice(law.gamma, count, p=law.probabilities)
     turns = rng.random(count)
     phases = np.exp(2j * np.pi * turns)
     if isinstance(law, RingCapacity):
@@ -92,9 +101,7 @@ def sample_gamma(
     )
 
 
-def sample_impedance(
-    law: RingCapacity | PointCapacity | str, count: int, rng: np.random.Generator
-) -> ComplexArray:
+def sample_impedance(law: Law, count: int, rng: np.random.Generator) -> ComplexArray:
     """Draw z: the impedances of what :func:`sample_gamma` draws.
 
     >>> bool((sample_impedance("disk", 100, np.random.default_rng(1)).real > 0).all())

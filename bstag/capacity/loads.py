@@ -159,7 +159,7 @@ def _resistive(snr_db: float) -> PointCapacity:
     solution = _solution(1, snr_db)
     radii, weights = solution.rings.radii / amplitude(snr_db), solution.rings.weights / 2
     points, which = np.unique(np.concatenate([radii, -radii]) + 0.0, return_inverse=True)
-    probabilities = np.bincount(which, np.tile(weights, 2))
+    probabilities = np.bincount(which, np.tile(weights, 2)).astype(float)
     return PointCapacity(snr_db, *_bits(solution, snr_db, "resistive"), points, probabilities)
 
 

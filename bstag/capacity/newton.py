@@ -130,7 +130,7 @@ def tidy(radii: FloatArray, weights: FloatArray, distance: float = _MERGE_DISTAN
     radii, weights = radii[order], weights[order]
     last = np.append(np.diff(radii) > distance, True)
     group = np.cumsum(last) - last
-    totals = np.bincount(group, weights)
+    totals = np.bincount(group, weights).astype(float)
     # Keeping the mean square changes f least. The outermost ring stays where it is.
     inward = np.bincount(group, weights * (radii[last][group] ** 2 - radii**2)) / totals
     inward[-1] = 0

@@ -109,4 +109,4 @@ class RadialChannel:
 
 
 def _coshe(x: FloatArray) -> FloatArray:
-    return 0.5 + 0.5 * np.exp(-2 * np.minimum(x, 50.0))
+    return np.asarray(0.5 + 0.5 * np.exp(-2 * np.minimum(x, 50.0)))

@@ -177,7 +177,7 @@ def _side(fixed: float, start: float, stop: float, direction: complex) -> Comple
     ends = np.arctan2(scale, np.array([start, stop]) + offset)
     # The side is an arc of the radius 1/scale, which turns by twice the angle.
     turn = 2 * abs(ends[1] - ends[0])
-    angles = np.linspace(*ends, int(turn * max(1, scale**-0.5) / _ARC_STEP) + 2)
+    angles = np.linspace(ends[0], ends[1], int(turn * max(1, scale**-0.5) / _ARC_STEP) + 2)
     sines = np.sin(angles)
     return np.asarray(
         1 - 2 * sines / direction / (scale * np.cos(angles) + 1j * relative.imag * sines)

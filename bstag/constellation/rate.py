@@ -40,7 +40,7 @@ def rate_with_gradients(
     """The rate in bits, its gradient ∂/∂Re Γ + j·∂/∂Im Γ, and its gradient in the probabilities.
 
     The last is D(f(·|Γₘ) ‖ f) − log₂ e; a constant added to it has no effect on probabilities
-    that keep their sum. ``coarse=True`` is for searches: about three times as fast, and right to
+    that keep their sum. ``coarse=True`` is for searches: about four times as fast, and right to
     5e-4 bit. |Γ| is not checked, so that an optimiser may step outside the disk.
 
     >>> rate_bits, d_gamma, _ = rate_with_gradients([0.5, -0.5], [0.5, 0.5], 0)

@@ -51,9 +51,8 @@ def certificate(data: ValidationResult) -> Figure:
     axes = new_axes("Radius |Γ|", "D − rate (bit/symbol)", HALF)
     for number, (label, curve) in enumerate(data.plots["certificate"].items()):
         style, touching = series_style(number), data.plots["certificate-rings"][label]
-        axes.plot(curve["radius"], curve["excess_bits"], **style | {"marker": "none"})
-        axes.plot(touching["radius"], touching["excess_bits"], **style | {"linestyle": "none"})
-        axes.plot([], [], label=label, **style)
+        axes.plot(curve["radius"], curve["excess_bits"], markevery=[], label=label, **style)
+        axes.plot(touching["radius"], touching["excess_bits"], lw=0, **style)
     legend_below(axes, 3)
     caption = (
         "The certificate. No input beats the largest divergence D of one state's output from "

@@ -121,7 +121,7 @@ def region_losses(data: ValidationResult) -> Figure:
     """What a tuning range costs."""
     axes = new_axes(SNR_LABEL, "Loss to a free load (bit/symbol)", (FULL[0], 3.4))
     for number, (label, curve) in enumerate(data.plots["region-capacity"].items()):
-        style = series_style(number) | {"linestyle": "-"}
+        style: dict[str, Any] = series_style(number) | {"linestyle": "-"}
         losses = np.subtract(
             curve["passive_bits"], [curve["upper_bound_bits"], curve["capacity_bits"]]
         )
@@ -186,7 +186,7 @@ def measured(data: ValidationResult) -> Figure:
     axes.axhline(0, color=BLACK, lw=0.8)
     errors = np.abs([rates - low, high - rates])
     for number, (label, values) in enumerate({"measured": rates - theory, "true": -loss}.items()):
-        style = series_style(number) | {"linestyle": "none", "elinewidth": 0.8}
+        style: dict[str, Any] = series_style(number) | {"linestyle": "none", "elinewidth": 0.8}
         axes.errorbar(
             snr_db + 0.25 * number, values, errors, label=f"Theory at the {label} SNR", **style
         )

@@ -94,13 +94,13 @@ def _check_asymptotes(ledger: Ledger) -> None:
     ledger.check("High SNR: a reactive load's gain of π²", gain_db, "equal", 9.94, 0.01, unit="dB")
 
     snr_db = np.arange(-12, 28.1, 0.5)
-    for label, rate_bits in {
+    for label, bound_bits in {
         "shannon": capacity.shannon_bound_bits(snr_db),
         "entropy-power": capacity.entropy_power_bound_bits(snr_db),
         "resistive-entropy-power": capacity.entropy_power_bound_bits(snr_db, "resistive"),
         "reactive-asymptote": capacity.high_snr_asymptote_bits(snr_db, "reactive"),
     }.items():
-        ledger.plot("bounds", label, snr_db=snr_db, rate_bits=rate_bits)
+        ledger.plot("bounds", label, snr_db=snr_db, rate_bits=bound_bits)
 
 
 def _keep_certificates(ledger: Ledger) -> None:

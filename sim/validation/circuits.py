@@ -120,7 +120,7 @@ def _vary_parts(ledger: Ledger) -> None:
             design = circuit.design_tag(
                 "bank", switches, DESIGN_DB, resistors=r, effort=effort, seed=seed
             )
-            table[r, column] = max(table[r, column], design.rate_bits)
+            table[r, column] = np.maximum(table[r, column], design.rate_bits)
             if design.rate_bits > fewer_bits + _SEARCH_SLACK_BITS:
                 break
     for count, row in zip(resistors, table, strict=True):

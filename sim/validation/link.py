@@ -52,7 +52,8 @@ def measure(
     from sim import experiment
     from sim.scenario import load_scenario
 
-    as_link, found = replace(ledger, group="link"), []
+    as_link = replace(ledger, group="link")
+    found: list[Measurement] = []
     for snr_db in snrs_db:
         seed = ledger.seed + len(ledger.measurements) + len(found)
         point = {"channel.snr_db": snr_db, "seed": seed, "symbols": _SYMBOLS[ledger.full]}
@@ -117,5 +118,5 @@ def _check_capacity(ledger: Ledger, label: str, found: Sequence[Measurement]) ->
 
 def _chance_bits(found: Sequence[Measurement]) -> FloatArray:
     """How far each rate may lie from its expectation."""
-    widths = np.array([m.rate_ci_bits[1] - m.rate_ci_bits[0] for m in found])
+    widths: FloatArray = np.array([m.rate_ci_bits[1] - m.rate_ci_bits[0] for m in found])
     return widths / 2 * STANDARD_ERRORS / _HALF_WIDTH

@@ -5,65 +5,99 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sim.cli.common import Json, print_json, print_rows
+from bstag.errors import InputError
+from sim.cli import common
+from sim.cli.theory import options
 
 if TYPE_CHECKING:
     from bstag.constellation import Constellation
 
+_UNIFORM = ("disk", "interval")
 _GAP_FROM_BITS = 1e-9  # a rate below this has no SNR at which capacity equals it
 
 
 def register(app: typer.Typer) -> None:
-    @app.command(epilog="Example: bstag rate apsk64@15 --snr-db 15")
-    def rate(
-        alphabet: Annotated[
-            str,
-            typer.Argument(
-                metavar="ALPHABET",
-                help="psk16, qam256, apsk64@15, apsk@20, disk or interval (uniform inputs), "
-                "a CSV of states, or a tag.",
-            ),
-        ],
-        snr_db: Annotated[
-            float, typer.Option("--snr-db", help="The SNR of one symbol at |Γ| = 1, in dB.")
-        ],
-        optimize: Annotated[
-            bool, typer.Option("--optimize", help="Use the best probabilities for these states.")
-        ] = False,
-        json: Json = False,
-    ) -> None:
-        """Compute the information rate of an alphabet or a tag, beside the capacity."""
-        from bstag import capacity, constellation
-        from bstag.errors import InputError
+    app.command(epilog="Example: bstag rate apsk64@15 --snr-db 15")(rate)
 
-        uniform = {
-            "disk": capacity.uniform_disk_rate_bits,
-            "interval": capacity.uniform_interval_rate_bits,
-        }.get(alphabet.lower())
-        limit = capacity.passive_capacity(snr_db)
-        data: dict[str, Any] = {"alphabet": alphabet, "snr_db": snr_db}
-        if uniform is None:
-            states = _load(alphabet, snr_db)
-            if optimize:
-                states = constellation.optimal_probabilities(states, snr_db)
-            data |= {
-                "alphabet": states.name or alphabet,
-                "rate_bits": constellation.alphabet_rate_bits(states, snr_db),
-                "entropy_bits": states.entropy_bits,
-                "gamma": states.gamma,
-                "probabilities": states.probabilities,
-            }
-        elif optimize:
-            raise InputError(f"{alphabet} has no states to weigh; use bstag capacity instead")
-        else:
-            data["rate_bits"] = uniform(snr_db)
-        data |= {"capacity_bits": limit.capacity_bits, "upper_bound_bits": limit.upper_bound_bits}
-        if data["rate_bits"] > _GAP_FROM_BITS:
-            data["gap_db"] = snr_db - capacity.snr_for_rate_db(data["rate_bits"])
-        if json:
-            print_json(data)
-        else:
-            print_rows(_rows(data))
+
+def rate(
+    alphabet: Annotated[
+        str,
+        typer.Argument(
+            metavar="ALPHABET",
+            help="psk16, qam256, apsk64@15, apsk@20, disk or interval (uniform inputs), "
+            "a CSV of states, or a tag.",
+        ),
+    ],
+    snr_db: options.Snr = None,
+    rate_bits: options.RateBits = None,
+    optimize: Annotated[
+        bool, typer.Option("--optimize", help="Use the best probabilities for these states.")
+    ] = False,
+    gradients: Annotated[
+        bool, typer.Option("--gradients", help="Add the rate's gradients in Γ and probabilities.")
+    ] = False,
+    impedance: options.Impedance = False,
+    samples: options.Samples = None,
+    seed: common.Seed = None,
+    json: common.Json = False,
+) -> None:
+    """Compute the information rate of an alphabet or a tag, beside the capacity."""
+    from bstag.capacity import snr_for_rate_db
+    from bstag.constellation import optimal_probabilities
+    from sim.cli.theory import facts, output
+
+    snrs_db = options.parse_snrs(snr_db, rate_bits, samples)
+    uniform = alphabet.lower() in _UNIFORM
+    if uniform and (optimize or gradients):
+        raise InputError(f"{alphabet} has no states to weigh or move; use bstag capacity instead")
+    if optimize and not snrs_db:
+        raise InputError("--optimize needs the SNR to optimise for; add --snr-db")
+    # With no SNR given, an APSK is designed for the one at which the rate is the capacity.
+    designs_db = snrs_db or [round(snr_for_rate_db(rate_bits or 0.0), 1)]
+
+    points = []
+    with common.progress_bar("Computing") as progress:
+        for design_db in designs_db:
+            sent = alphabet.lower() if uniform else _load(alphabet, design_db)
+            if optimize and not isinstance(sent, str):
+                sent = optimal_probabilities(sent, design_db)
+            needed = {}
+            if rate_bits is not None:
+                needed["target_rate_bits"] = rate_bits
+                needed["needed_snr_db"] = snr_for_rate_db(rate_bits, sent)
+            at_db = design_db if snrs_db else needed["needed_snr_db"]
+            data = {"alphabet": alphabet, "snr_db": at_db, "optimized": optimize}
+            data |= _rates(sent, at_db, gradients) | needed
+            if impedance:
+                data["impedance"] = facts.impedance(sent)
+            if samples:
+                data["samples"] = facts.samples(sent, samples, seed or 0)
+            points.append(data)
+            progress(len(points) / len(designs_db))
+    output.show(points, json)
+
+
+def _rates(sent: "Constellation | str", snr_db: float, gradients: bool) -> dict[str, Any]:
+    from bstag import capacity, constellation
+
+    data: dict[str, Any] = {}
+    if sent == "disk":
+        data["rate_bits"] = capacity.uniform_disk_rate_bits(snr_db)
+    elif isinstance(sent, str):
+        data["rate_bits"] = capacity.uniform_interval_rate_bits(snr_db)
+    else:
+        data |= {"alphabet": sent.name} if sent.name else {}
+        data["rate_bits"] = constellation.alphabet_rate_bits(sent, snr_db)
+        data |= {key: getattr(sent, key) for key in ("entropy_bits", "gamma", "probabilities")}
+        if gradients:
+            _, *slopes = constellation.rate_with_gradients(sent.gamma, sent.probabilities, snr_db)
+            data["gradients"] = dict(zip(("gamma", "probabilities"), slopes, strict=True))
+    limit = capacity.passive_capacity(snr_db)
+    data |= {"capacity_bits": limit.capacity_bits, "upper_bound_bits": limit.upper_bound_bits}
+    if data["rate_bits"] > _GAP_FROM_BITS:
+        data["gap_db"] = snr_db - capacity.snr_for_rate_db(data["rate_bits"])
+    return data
 
 
 def _load(name: str, snr_db: float) -> "Constellation":
@@ -75,7 +109,6 @@ def _load(name: str, snr_db: float) -> "Constellation":
         return alphabet(name, snr_db)
 
     from bstag.circuit import load_tag
-    from bstag.errors import InputError
 
     try:
         return load_tag(name).constellation()
@@ -84,15 +117,3 @@ def _load(name: str, snr_db: float) -> "Constellation":
             raise
         hint = "Alphabets are named like psk16, qam256, apsk64@15 or disk."
         raise InputError(f"{error} {hint}") from None
-
-
-def _rows(data: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [("alphabet", f"{data['alphabet']}, at {data['snr_db']:g} dB")]
-    if "gamma" in data:
-        rows.append(("states", f"{data['gamma'].size}, entropy {data['entropy_bits']:.4f} bit"))
-    share = data["rate_bits"] / data["capacity_bits"]
-    rows.append(("rate", f"{data['rate_bits']:.7g} bit per symbol, {share:.2%} of capacity"))
-    rows.append(("capacity", f"{data['capacity_bits']:.7g} bit per symbol"))
-    if "gap_db" in data:
-        rows.append(("gap to capacity", f"{round(data['gap_db'], 2) + 0.0:.2f} dB"))
-    return rows

@@ -1,0 +1,1 @@
+"""What ``bstag capacity`` and ``bstag rate`` share: their options, their facts and their tables."""
