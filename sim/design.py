@@ -93,7 +93,7 @@ def tag_result(tag: Tag, snr_db: float) -> DesignResult:
     """The result of any tag at an SNR."""
     states, circuit, settling_s = tag.constellation(), tag.circuit, tag.settling_time_s()
     snrs_db = np.clip(snr_db + np.arange(-20, 20.1, 1.25), -60, 100)
-    antenna = tag.antenna and complex(tag.antenna_ohm())
+    antenna = None if tag.antenna is None else complex(tag.antenna_ohm())
     return DesignResult(
         tag=tag.to_dict(),
         snr_db=snr_db,

@@ -59,7 +59,7 @@ class Antenna(Settings):
     def _check(self) -> Self:
         given = {name for name, value in self if value is not None} - {"kind"}
         fits = [kind for kind, (needs, may) in _KEYS.items() if given & (needs or may)]
-        kind = self.kind or next(iter(fits), None)
+        kind = self.kind or (fits[0] if fits else None)
         if kind is None:
             raise InputError('give impedance_ohm, inductance_h, a file, or kind = "dipole".')
         needs, may = _KEYS[kind]

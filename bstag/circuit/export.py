@@ -65,7 +65,9 @@ def state_table(tag: Tag) -> dict[str, list[Any]]:
 
 def parts_list(ladder: Ladder) -> dict[str, list[Any]]:
     """Columns with one row for each part, from the antenna on, and then for each switch."""
-    labels, parts, switches = iter(ladder.labels()), [], []
+    labels = iter(ladder.labels())
+    parts: list[tuple[Any, ...]] = []
+    switches: list[tuple[Any, ...]] = []
     on = format_quantity(ladder.switch.on_resistance_ohm, "Ω")
     off = format_quantity(ladder.switch.off_capacitance_f, "F")
     for section in ladder.sections:

@@ -50,7 +50,8 @@ class Modes:
     def amplitudes(self, state: int) -> FloatArray:
         """|a_k| on entering a state, with a column for each settled state before it."""
         step = max(1, len(self.steady) // _EARLIER_STATES) | 1  # odd, so that every pin varies
-        return np.abs(self.project[state] @ (self.steady[::step] - self.steady[state]).T)
+        steps = self.steady[::step] - self.steady[state]
+        return np.asarray(np.abs(self.project[state] @ steps.T))
 
     @cached_property
     def reach_s(self) -> FloatArray:

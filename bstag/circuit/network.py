@@ -47,7 +47,9 @@ class _Builder:
         self.axis = skrf.Frequency.from_f(1 + np.arange(frequency_hz.size), unit="Hz")
         self.media = DefinedGammaZ0(self.axis, z0=REFERENCE_OHM)
         leakage = 1 / (switch.off_resistance_ohm or _OPEN_OHM)
-        self.off_ohm = 1 / (leakage + 1j * self.omega * switch.off_capacitance_f)
+        self.off_ohm = np.asarray(
+            1 / (leakage + 1j * self.omega * switch.off_capacitance_f), complex
+        )
         self.on_ohm = np.full_like(self.off_ohm, switch.on_resistance_ohm or _SHORT_OHM)
 
     def positions(self, section: Section, factors: Iterator[FloatArray]) -> list[skrf.Network]:

@@ -77,7 +77,7 @@ class Reflection(Settings):
     def impedance_ohm(self, frequency_hz: ArrayLike) -> ComplexArray:
         """Z = R·(1 + S11) / (1 − S11); very large, not infinite, for an open circuit."""
         s11 = self.s11(frequency_hz)
-        return self.reference_ohm * (1 + s11) / np.where(s11 == 1, 1e-15, 1 - s11)
+        return np.asarray(self.reference_ohm * (1 + s11) / np.where(s11 == 1, 1e-15, 1 - s11))
 
     def slope_ohm_s(self, frequency_hz: float) -> complex:
         """dZ/dω, from a fit that averages the noise of neighbouring points; 0 for one point."""

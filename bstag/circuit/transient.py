@@ -68,12 +68,17 @@ class CircuitEnvelope:
             states.astype(np.intp),
             starts + _EDGE_ROUNDING,
             *self._matrices,
-            *(poles, per_sample, areas, followed.sum(axis=1), lasts, rest_row),
+            poles,
+            per_sample,
+            areas,
+            followed.sum(axis=1),
+            lasts,
+            rest_row,
         )
         return mean
 
     @cached_property
-    def _matrices(self) -> tuple[ComplexArray, ...]:
+    def _matrices(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """In single precision where it will do, since fetching them takes most of the time."""
         modes = self.modes
         kind = np.complex64 if np.abs(modes.project).max() < _WELL_CONDITIONED else np.complex128

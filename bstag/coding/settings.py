@@ -12,7 +12,7 @@ class CodingSettings(Settings):
     """How much a coded link risks for its rate."""
 
     design_snr_db: Decibels | None = Field(
-        None, ge=-60, le=100, description="Default: the link's stated or measured SNR."
+        None, ge=-60, le=100, description="What the code is built for; else the link's SNR."
     )
     margin_db: Decibels = Field(
         0.25, ge=-10, le=60, description="The code still decodes this far below the design SNR."

@@ -15,8 +15,8 @@ from bstag.circuit.ladder import Ladder, Section
 from sim.report.figures import BLACK, BLUE, FULL
 
 # In the drawing's units, in which a resistor's body is 1 long.
-_ROW_WIDTH, _MARGINS = 24.5, 2.8
-_PITCH, _CHARACTER, _THROW, _ABOVE = 2.1, 0.2, 1.0, 1.5
+_ROW_WIDTH, _MARGINS = 24.5, 3.0
+_PITCH, _CHARACTER, _THROW, _ABOVE = 2.2, 0.2, 1.0, 1.5
 _FONT_PT = 8
 
 _Point = tuple[float, float]
@@ -27,8 +27,8 @@ def draw_schematic(ladder: Ladder) -> Axes:
     rows = _rows(ladder.sections)
     used = max(sum(map(_width, row)) for row in rows) + _MARGINS
     width = max(_ROW_WIDTH, used)
-    above = [2.1 if any(map(_rises, row)) else 0.7 for row in rows]
-    above[0] = max(above[0], 1.3)
+    above = [2.2 if any(map(_rises, row)) else 0.6 for row in rows]
+    above[0] = max(above[0], 1.8)
     below = [4.0 if any(map(_falls, row)) else 1.6 for row in rows]
     height = sum(above) + sum(below)
     axes = Figure(figsize=(FULL[0], FULL[0] * height / width)).add_axes((0, 0, 1, 1))
@@ -40,8 +40,8 @@ def draw_schematic(ladder: Ladder) -> Axes:
             pen.connector(number - 1, "left")
         else:
             pen.add(elements.Antenna().at(pen.here).scale(0.8))
-            pen.text((pen.x, pen.y - 0.45), "Antenna")
-        pen.wire(0.7)
+            pen.text((pen.x, pen.y + 1.35), "Antenna")
+        pen.wire(0.9)
         for section in row:
             pen.section(section, last=section is ladder.sections[-1] and ladder.end == "open")
         if number < len(rows) - 1:
@@ -82,7 +82,7 @@ def _falls(section: Section) -> bool:
 def _pitch(part: Section) -> float:
     """The room that one part and its label take along the rail."""
     label = _CHARACTER * len(part.value_text)
-    return max(_PITCH, label + (0.9 if part.place == "shunt" else 0.3))
+    return max(_PITCH, label + (1.1 if part.place == "shunt" else 0.3))
 
 
 def _width(section: Section) -> float:
@@ -153,7 +153,7 @@ class _Pen:
 
     def _series(self, section: Section) -> None:
         (x, y), end = self.here, self.x + _pitch(section)
-        self.text(((x + end) / 2, y - 0.8), self._part(section, self.here, (end, y)))
+        self.text(((x + end) / 2, y - 0.9), self._part(section, self.here, (end, y)))
         self.x = end
         if section.switch is None or section.two_way:
             return
@@ -178,7 +178,7 @@ class _Pen:
             self.line(middle, bottom)
         if section.switch is not None:
             side = x + (_pitch(section) - 0.55) * section.across
-            label_at = (x + 0.45, y - 2.45)
+            label_at = (x + 0.55, y - 2.45)
             self._switch(section.switch, (side, middle[1]), (side, bottom[1]), label_at, "left")
             if section.across:
                 self.line((side, y), (side, middle[1]))

@@ -92,7 +92,7 @@ def best_first(candidates: list[Candidate]) -> list[Candidate]:
 
 def _hop(draft: Draft, rng: Generator) -> Draft:
     immittances = draft.immittances.copy()
-    first = rng.integers(1 - _HOP_SLOTS, len(draft.slots))
+    first = int(rng.integers(1 - _HOP_SLOTS, len(draft.slots)))
     for number in range(max(first, 0), min(first + _HOP_SLOTS, len(draft.slots))):
         slot, shake = draft.slots[number], rng.normal(0, _HOP_SIZE)
         if slot.kind != "X":

@@ -1,6 +1,7 @@
 """``bstag design``."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -102,6 +103,8 @@ def register(app: typer.Typer) -> None:
         with progress_bar("Designing") as progress:
             designed = run_design(settings, progress)
             result = design_result(designed, bandwidth_hz, trials)
+        if settings.antenna.measured:
+            antenna = str(Path(antenna).resolve())  # the command is run from the report's folder
         options = {
             **{"topology": settings.topology, "switches": switches, "resistors": resistors},
             **{"snr-db": f"{snr_db:.12g}", "antenna": antenna, "frequency": frequency},
