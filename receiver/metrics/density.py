@@ -1,9 +1,10 @@
 """The density of y = a·Γ + w, and the mean of Γ given y."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bstag.constellation import Constellation
 from bstag.errors import InputError
@@ -16,8 +17,9 @@ _MARGIN = 3.2  # around the states: fewer than one symbol in 10⁵ falls outside
 _REACH = 6.0  # states further away add less than e⁻³⁶ to the sum
 _LOWEST_LOG = 14 - _REACH**2  # a sum above this is right to e⁻¹⁴ without those states
 _MAX_SPREAD = 4.0  # where Γ given y has a larger variance, log f bends too sharply to expand
-_MAX_NODES = 200_000  # 5 MB; building a larger table takes longer than summing for a stretch
-_TILE = 96  # nodes along the side of a piece of the table, which is built from nearby states alone
+_MAX_NODES = 400_000  # 10 MB; building a larger table takes longer than summing for a stretch
+_SPAN = 64  # nodes along each axis that one state adds to: _REACH either side, in whole vectors
+_CHUNK = 512  # symbols whose nodes stay in the fastest cache
 _COLUMNS = 1024  # of the index that finds the states near a given real part
 
 
@@ -61,106 +63,149 @@ class OutputDensity:
             self._table = np.empty((0, 0, 6), np.float32)
 
     def log_density(self, y: ArrayLike, amplitude: ArrayLike | None = None) -> FloatArray:
-        """ln f(y); with an amplitude for each symbol, that of y = a·Γ + w."""
-        return self._evaluate(y, amplitude, want_mean=False)[0]
+        """ln f(y); with an amplitude for each symbol, that of y = a·Γ + w. As precise as ``y``."""
+        given = np.asarray(y)
+        log_f = self._evaluate(given, amplitude, 1).reshape(given.shape)
+        return log_f.astype(np.result_type(given.real.dtype, np.float32), copy=False)
 
     def posterior_mean(self, y: ArrayLike, amplitude: ArrayLike | None = None) -> ComplexArray:
         """E[Γ | y]: the soft decision with the least mean square error, as precise as ``y``."""
-        return self._evaluate(y, amplitude, want_mean=True)[1]
-
-    def _evaluate(
-        self, y: ArrayLike, amplitude: ArrayLike | None, *, want_mean: bool
-    ) -> tuple[FloatArray, ComplexArray]:
         given = np.asarray(y)
+        mean = self._evaluate(given, amplitude, 2).view(np.complex64).reshape(given.shape)
+        return mean.astype(np.result_type(given.dtype, np.complex64), copy=False)
+
+    def _evaluate(self, y: NDArray[Any], amplitude: ArrayLike | None, width: int) -> FloatArray:
+        """ln f for a ``width`` of 1; for 2, the real and imaginary part of the mean in turn."""
         # Single precision resolves σ/1000 even at 80 dB, and one type means one compilation.
-        flat = np.require(given.ravel(), np.complex64, "CW")
-        scales = np.empty(0)
+        flat = np.require(y.ravel(), np.complex64, "CW")
+        out, scales = np.empty(width * flat.size, np.float32), np.empty(0)
         if amplitude is not None:
-            scales = np.broadcast_to(amplitude, given.shape).astype(float).ravel()
-        log_f = np.empty(0 if want_mean else flat.size)
-        mean = np.empty(flat.size if want_mean else 0, np.complex64)
-        table = self._table if amplitude is None else self._table[:0]
+            scales = np.broadcast_to(amplitude, y.shape).astype(float).ravel()
+        if amplitude is None and self._table.size:
+            _look_up(flat, self._sigma, self._table, self._corner, out)
+            left = np.flatnonzero(np.isnan(out))[::width] // width
+        else:
+            left = np.arange(flat.size)
         index = self._first_state, self._column_width
-        _look_up(flat, scales, self._sigma, table, self._corner, self._states, *index, log_f, mean)
-        if not want_mean:
-            return log_f.reshape(given.shape), mean
-        precision = np.result_type(given.dtype, np.complex64)
-        return log_f, mean.reshape(given.shape).astype(precision, copy=False)
+        _sum_states(flat, left, scales, self._sigma, self._states, *index, out)
+        return out
 
 
 def _tabulate(points: ComplexArray, p: FloatArray, rows: int, columns: int) -> FloatArray:
     """[ln Σ, mean x, mean y, cov xx, cov xy, cov yy] of Γ − y at each node; NaN where unusable.
 
-    The Gaussian kernel separates, so each moment is a product of one matrix per axis.
+    The Gaussian kernel separates, so what a state adds is a product of one factor for each axis.
     """
+    places = np.array([points.real, points.imag]) / _STEP
+    first = np.rint(places).astype(np.intp) - _SPAN // 2
+    distance = (places - first).astype(np.float32)[..., None] - np.arange(_SPAN, dtype=np.float32)
+    distance *= _STEP
+    exponent = -distance * distance
+    exponent[0] += np.log(p).astype(np.float32)[:, None]
+    # The cap keeps products clear of subnormal numbers, which are slow.
+    kernel = np.exp(np.maximum(exponent, -(_REACH**2) - 1))
     table = np.empty((rows, columns, 6), np.float32)
-    for row in range(0, rows, _TILE):
-        x = _STEP * np.arange(row, min(row + _TILE, rows))
-        in_strip = (points.real > x[0] - _REACH) & (points.real < x[-1] + _REACH)
-        strip = points[in_strip]
-        along_x = _kernel_moments(strip.real, x) * p[in_strip, None]
-        for column in range(0, columns, _TILE):
-            y = _STEP * np.arange(column, min(column + _TILE, columns))
-            near = (strip.imag > y[0] - _REACH) & (strip.imag < y[-1] + _REACH)
-            x0, x1, x2 = along_x[:, near].transpose(0, 2, 1)
-            y0, y1, y2 = _kernel_moments(strip.imag[near], y)
-            total = np.maximum(x0 @ y0, math.exp(_LOWEST_LOG - 1))
-            mx, my, xx, xy, yy = (
-                (left @ right) / total
-                for left, right in ((x1, y0), (x0, y1), (x2, y0), (x1, y1), (x0, y2))
-            )
-            xx, xy, yy = xx - mx * mx, xy - mx * my, yy - my * my
-            log_sum = np.log(total)
-            log_sum[(log_sum < _LOWEST_LOG) | (xx + yy > _MAX_SPREAD)] = np.nan
-            tile = table[row : row + _TILE, column : column + _TILE]
-            np.stack([log_sum, mx, my, xx, xy, yy], axis=-1, out=tile)
+    _add_states(first, kernel, distance, np.empty((6, columns + 2 * _SPAN), np.float32), table)
+    table[..., 0] = np.log(table[..., 0])
     return table
 
 
-def _kernel_moments(points: FloatArray, nodes: FloatArray) -> FloatArray:
-    """dⁿ·exp(−d²) for n = 0, 1, 2, where d = point − node."""
-    distance = points[:, None] - nodes
-    # The cap keeps products clear of subnormal numbers, which are slow.
-    kernel = np.exp(-np.minimum(distance * distance, 200))
-    return np.array([kernel, kernel * distance, kernel * distance * distance])
+@jit
+def _add_states(
+    first: IntArray, kernel: FloatArray, distance: FloatArray, sums: FloatArray, table: FloatArray
+) -> None:
+    """Fill the table, row by row, with Σ in place of its logarithm."""
+    for i in range(table.shape[0]):
+        sums.fill(0)
+        s, sx, sy, sxx, sxy, syy = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
+        for k in range(first.shape[1]):
+            row = i - first[0, k]
+            if not 0 <= row < _SPAN:
+                continue
+            weight, dx = kernel[0, k, row], distance[0, k, row]
+            start = np.uint64(first[1, k] + _SPAN)
+            for m in range(kernel.shape[2]):
+                term, j = weight * kernel[1, k, m], start + np.uint64(m)
+                s[j] += term
+                sx[j] += term * dx
+                sxx[j] += term * dx * dx
+            for m in range(kernel.shape[2]):
+                term, j = weight * kernel[1, k, m] * distance[1, k, m], start + np.uint64(m)
+                sy[j] += term
+                sxy[j] += term * dx
+                syy[j] += term * distance[1, k, m]
+        for column in range(table.shape[1]):
+            j = np.uint64(column + _SPAN)
+            share = np.float32(1) / s[j]
+            mx, my = sx[j] * share, sy[j] * share
+            xx, yy = sxx[j] * share - mx * mx, syy[j] * share - my * my
+            usable = (s[j] > math.exp(_LOWEST_LOG)) & (xx + yy < _MAX_SPREAD)
+            mark = np.float32(0 if usable else np.nan)
+            table[i, column, 0], table[i, column, 1], table[i, column, 2] = s[j] + mark, mx, my
+            table[i, column, 3], table[i, column, 5] = xx, yy
+            table[i, column, 4] = sxy[j] * share - mx * my + mark
 
 
 @jit
 def _look_up(
+    y: ComplexArray, sigma: float, table: FloatArray, corner: complex, out: FloatArray
+) -> None:
+    """Fill ``out`` from the table, and with NaN where that does not serve.
+
+    Only the copying of nodes is left without vector instructions, so it has a loop of its own.
+    """
+    log_scale = np.float32(-math.log(math.pi * sigma * sigma))
+    scale, step, unit = np.float32(1 / (sigma * _STEP)), np.float32(_STEP), np.float32(sigma)
+    x0, y0 = np.float32(corner.real * sigma), np.float32(corner.imag * sigma)
+    rows, columns = np.float32(table.shape[0]), np.float32(table.shape[1])
+    flat, parts = table.reshape(-1), y.view(np.float32)
+    place, node = np.empty(_CHUNK, np.uint32), np.empty((6, _CHUNK), np.float32)
+    dx, dy = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
+    log_sum, mean_x, mean_y, xx, xy, yy = node[0], node[1], node[2], node[3], node[4], node[5]
+    for first in range(0, y.size, _CHUNK):
+        chunk = parts[2 * first : 2 * (first + _CHUNK)]
+        count = chunk.size // 2
+        for n in range(count):
+            u, v = (chunk[2 * n] - x0) * scale, (chunk[2 * n + 1] - y0) * scale
+            row, column = np.rint(u), np.rint(v)
+            inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+            place[n] = 6 * np.int32(row * columns + column if inside else np.float32(0))
+            dx[n], dy[n] = (u - row) * step if inside else np.float32(np.nan), (v - column) * step
+        for n in range(count):
+            for k in range(6):
+                node[k, n] = flat[place[n] + np.uint32(k)]
+        if out.size == y.size:
+            log_f = out[first:]
+            for n in range(count):
+                mx = mean_x[n] + xx[n] * dx[n] + xy[n] * dy[n]
+                my = mean_y[n] + xy[n] * dx[n] + yy[n] * dy[n]
+                change = dx[n] * (mx + mx - dx[n]) + dy[n] * (my + my - dy[n])
+                log_f[n] = log_sum[n] + change + log_scale
+        else:
+            mean = out[2 * first :]
+            for n in range(count):
+                bend_x, bend_y = xx[n] * dx[n] + xy[n] * dy[n], xy[n] * dx[n] + yy[n] * dy[n]
+                mean[2 * n] = chunk[2 * n] + unit * (mean_x[n] + bend_x + bend_x - dx[n])
+                mean[2 * n + 1] = chunk[2 * n + 1] + unit * (mean_y[n] + bend_y + bend_y - dy[n])
+
+
+@jit
+def _sum_states(
     y: ComplexArray,
+    which: IntArray,
     amplitude: FloatArray,
     sigma: float,
-    table: FloatArray,
-    corner: complex,
     states: FloatArray,
     first_state: IntArray,
     column_width: float,
-    log_f: FloatArray,
-    mean: ComplexArray,
+    out: FloatArray,
 ) -> None:
-    """Fill whichever of ``log_f`` and ``mean`` is not empty."""
+    """Fill ``out`` for the symbols ``which``, from the states near each."""
     log_scale = -math.log(math.pi * sigma * sigma)
     state_x, state_y, log_p = states[0], states[1], states[2]
     exponent = np.empty(log_p.size)
-    for n in range(y.size):
+    for n in which:
         u, v = y[n].real / sigma, y[n].imag / sigma
-        row, column = (u - corner.real) / _STEP + 0.5, (v - corner.imag) / _STEP + 0.5
-        if 0 <= row < table.shape[0] and 0 <= column < table.shape[1]:
-            i, j = np.uint32(row), np.uint32(column)
-            if not math.isnan(table[i, j, 0]):
-                dx, dy = (row - 0.5 - i) * _STEP, (column - 0.5 - j) * _STEP
-                mx, my = table[i, j, 1], table[i, j, 2]
-                bend_x = table[i, j, 3] * dx + table[i, j, 4] * dy
-                bend_y = table[i, j, 4] * dx + table[i, j, 5] * dy
-                if log_f.size:
-                    change = dx * (2 * (mx + bend_x) - dx) + dy * (2 * (my + bend_y) - dy)
-                    log_f[n] = table[i, j, 0] + change + log_scale
-                else:
-                    mean[n] = complex(
-                        sigma * (u - dx + mx + 2 * bend_x), sigma * (v - dy + my + 2 * bend_y)
-                    )
-                continue
-
         a = amplitude[n] if amplitude.size else 1.0
         low = ((u - _REACH) / a - state_x[0]) / column_width
         high = ((u + _REACH) / a - state_x[0]) / column_width + 1
@@ -185,7 +230,7 @@ def _look_up(
             total += term
             sum_x += term * state_x[k]
             sum_y += term * state_y[k]
-        if log_f.size:
-            log_f[n] = top + math.log(total) + log_scale
+        if out.size > y.size:
+            out[2 * n], out[2 * n + 1] = sigma * sum_x / total, sigma * sum_y / total
         else:
-            mean[n] = complex(sigma * sum_x / total, sigma * sum_y / total)
+            out[n] = top + math.log(total) + log_scale

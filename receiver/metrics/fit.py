@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray
 
 FEWEST_SYMBOLS = 8
@@ -64,60 +65,92 @@ def usable_variance(variance: float) -> float:
 def fit_channel(
     y: ComplexArray, gamma: ComplexArray, amplitude: FloatArray | None, *, real: bool
 ) -> ChannelFit:
-    """Fit received symbols to the Γ that was sent in each; at least ``FEWEST_SYMBOLS``."""
+    """Fit received symbols to the Γ that was sent in each; at least ``FEWEST_SYMBOLS``.
+
+    The arrays are contiguous and of single precision.
+    """
+    if amplitude is None:
+        amplitude = np.ones(y.size, np.float32)
     # An odd stride does not fall into step with a pattern whose length is a power of two.
     probe = slice(None, None, (y.size // _PROBE_SYMBOLS) | 1)
-    sample = y[probe], gamma[probe], None if amplitude is None else amplitude[probe]
-    first = _refit(*sample, 1, 0, real=real)
-    return _refit(y, gamma, amplitude, first.gain, first.offset, real=real)
+    sample = y[probe].copy(), gamma[probe].copy(), amplitude[probe].copy()
+    first = _refit(*sample, 1, 0, _wild_from(*sample, 1, 0), real=real)
+    wild_from = _wild_from(*sample, first.gain, first.offset)
+    return _refit(y, gamma, amplitude, first.gain, first.offset, wild_from, real=real)
+
+
+def _wild_from(
+    y: ComplexArray, gamma: ComplexArray, amplitude: FloatArray, gain: complex, offset: complex
+) -> float:
+    """The |w|² beyond which a symbol is left out of the fit."""
+    size, place = np.abs(y - amplitude * (gain * gamma + offset)), 3 * y.size // 4
+    return _WILD * usable_variance(float(np.partition(size, place)[place]) ** 2)
 
 
 def _refit(
     y: ComplexArray,
     gamma: ComplexArray,
-    amplitude: FloatArray | None,
+    amplitude: FloatArray,
     gain: complex,
     offset: complex,
+    wild_from: float,
     *,
     real: bool,
 ) -> ChannelFit:
-    """Least squares on the residual of an earlier fit, which also tells what is wild."""
-    expected = gain * gamma + offset
-    error = y - (expected if amplitude is None else amplitude * expected)
-    size = np.abs(error)
-    probe = size[:: (y.size // _PROBE_SYMBOLS) | 1]
-    quartile = float(np.partition(probe, 3 * probe.size // 4)[3 * probe.size // 4])
-    tame = size <= math.sqrt(_WILD * usable_variance(quartile**2))
-    count = int(np.count_nonzero(tame))
-    if count < y.size:
-        error, gamma = error[tame], gamma[tame]
-        amplitude = None if amplitude is None else amplitude[tame]
-
-    if amplitude is None:
-        weight, center = float(count), complex(gamma.mean())
-        level, shape = complex(error.mean()), gamma - center
-    else:
-        weight = max(float(amplitude @ amplitude), _LEAST_VARIANCE)
-        center = complex(np.sum(amplitude**2 * gamma)) / weight
-        level, shape = complex(np.sum(amplitude * error)) / weight, amplitude * (gamma - center)
-    spread = float(np.vdot(shape, shape).real)
+    """Least squares on the residual of an earlier fit."""
+    count, weight, gamma_sum, gamma_power, error_sum, cross, power, squares = _sums(
+        y, gamma, amplitude, complex(gain), complex(offset), wild_from
+    )
+    weight = max(weight, _LEAST_VARIANCE)
+    center, level = gamma_sum / weight, error_sum / weight
+    spread = gamma_power - weight * abs(center) ** 2
     if spread < _LEAST_VARIANCE * weight:  # one state throughout shows no gain
         spread = 0.0
-    slope = complex(np.vdot(shape, error)) / spread if spread else 0j
-    error -= slope * shape
-    error -= level if amplitude is None else level * amplitude
+    slope = (cross - center.conjugate() * error_sum) / spread if spread else 0j
+    power -= weight * abs(level) ** 2 + spread * abs(slope) ** 2
     freedom = (count - 2) / (2 if real else 1)
     return ChannelFit(
         gain=gain + slope,
         offset=offset + level - slope * center,
-        noise_variance=usable_variance(float(np.vdot(error, error).real) / freedom),
-        pseudo_variance=0j if real else complex(error @ error) / freedom,
+        noise_variance=usable_variance(power / freedom),
+        pseudo_variance=0j if real else squares / freedom,
         freedom=freedom,
         wild_share=1 - count / y.size,
         center=center,
         weight=weight,
         spread=spread,
     )
+
+
+@jit
+def _sums(
+    y: ComplexArray,
+    gamma: ComplexArray,
+    amplitude: FloatArray,
+    gain: complex,
+    offset: complex,
+    wild_from: float,
+) -> tuple[float, float, complex, float, complex, complex, float, complex]:
+    """Σ of 1, a², a·x, |x|², a·e, conj(x)·e, |e|² and e², where x = a·Γ and e is the residual."""
+    # Real numbers throughout, since sums of complex ones do not vectorise.
+    count = weight = x_re = x_im = x_power = e_re = e_im = 0.0
+    cross_re = cross_im = re_re = im_im = re_im = 0.0
+    received, sent = y.view(np.float32), gamma.view(np.float32)
+    for n in range(y.size):
+        a = np.float64(amplitude[n])
+        xr, xi = a * sent[2 * n], a * sent[2 * n + 1]
+        er = received[2 * n] - (gain.real * xr - gain.imag * xi + a * offset.real)
+        ei = received[2 * n + 1] - (gain.real * xi + gain.imag * xr + a * offset.imag)
+        tame = np.float64(er * er + ei * ei <= wild_from)
+        a, xr, xi, er, ei = tame * a, tame * xr, tame * xi, tame * er, tame * ei
+        count += tame
+        weight += a * a
+        x_re, x_im, x_power = x_re + a * xr, x_im + a * xi, x_power + (xr * xr + xi * xi)
+        e_re, e_im = e_re + a * er, e_im + a * ei
+        cross_re, cross_im = cross_re + (xr * er + xi * ei), cross_im + (xr * ei - xi * er)
+        re_re, im_im, re_im = re_re + er * er, im_im + ei * ei, re_im + er * ei
+    x, e, cross = complex(x_re, x_im), complex(e_re, e_im), complex(cross_re, cross_im)
+    return count, weight, x, x_power, e, cross, re_re + im_im, complex(re_re - im_im, 2 * re_im)
 
 
 def _belief(squared_deviation: float) -> float:
