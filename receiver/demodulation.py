@@ -1,12 +1,12 @@
 """From a lock to normalised symbols."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import fmean
 
 import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, FloatArray, IntArray
-from receiver.baseband import Baseband
 from receiver.locking import Lock
 from receiver.metrics import OutputDensity
 from receiver.plan import Plan
@@ -21,6 +21,8 @@ _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts
 _LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
 _MAX_TONES = 3
 _CLOSE_ENOUGH = 0.05  # of the noise variance; soft decisions hardly feel such a change
+_WELL_TRAINED_PILOTS = 4096
+_SAME_NOISE = 0.03  # two standard deviations between the noise estimates of two windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,24 @@ class _Branch:
     noise_gain: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Training:
+    """What an antenna's pilots have shown. It holds for as long as their noise stays the same."""
+
+    filter: equaliser.Equaliser
+    noise_variance: float
+    clean: bool = False
+    """They showed no tone and no transients."""
+
+
 class Demodulator:
-    """The stages that work on symbols. It remembers what it has learned of the states."""
+    """The stages that work on symbols. It remembers what the pilots have taught it."""
 
     def __init__(self, plan: Plan, *, real_channel: bool) -> None:
         self._plan, self._real = plan, real_channel
         self._learner = None if real_channel else StateLearner(plan.constellation)
         self._tabulated: tuple[ComplexArray, float, OutputDensity] | None = None
+        self._trainings: dict[int, _Training] = {}
         self._novelty, self._equalise = None, True
         if plan.pilot_spacing is not None:
             pattern = plan.constellation.gamma[plan.known]
@@ -65,7 +78,8 @@ class Demodulator:
         places = (lock.alignment.lag + pilots) % self._plan.known.size
         states = self._plan.known[places]
         novelty = None if self._novelty is None else self._novelty[places]
-        branches = [self._branch(one, lock, pilots, states, novelty) for one in lock.basebands]
+        antennas = range(len(lock.basebands))
+        branches = [self._branch(antenna, lock, pilots, states, novelty) for antenna in antennas]
         assert self._learner is not None
         y, noise = branches[0].fit.y, branches[0].fit.noise_variance
         weights = np.ones(1, complex)
@@ -84,7 +98,7 @@ class Demodulator:
             "phase_noise_share": float(
                 shares @ [branch.phase_noise for branch in branches] / noise
             ),
-            "equaliser_noise_gain_db": _db(np.mean([branch.noise_gain for branch in branches])),
+            "equaliser_noise_gain_db": _db(fmean(branch.noise_gain for branch in branches)),
         }
         return Demodulated(
             y.real.astype(np.complex64) if self._real else y,
@@ -97,37 +111,42 @@ class Demodulator:
 
     def _branch(
         self,
-        baseband: Baseband,
+        antenna: int,
         lock: Lock,
         pilots: IntArray,
         states: IntArray,
         novelty: ComplexArray | None,
     ) -> _Branch:
+        baseband = lock.basebands[antenna]
         samples_per_symbol = (lock.edges[-1] - lock.edges[0]) / (lock.edges.size - 1)
         count = 8 if samples_per_symbol >= _FINE_PARTS_FROM else 4
         parts = integrate(baseband.samples, lock.edges, count)
         if lock.mirrored:
             np.conjugate(parts, out=parts)
-        filter_ = equaliser.Equaliser.matched(count)
-        z = filter_.apply(parts)
         if self._learner is None:
-            seen = project(self._plan.constellation, states, z[pilots])
+            seen = project(self._plan.constellation, states, parts[pilots].mean(axis=1))
             self._learner = StateLearner(seen, self._plan.constellation.gamma)
         sent = self._learner.constellation.gamma[states]
-        fit = normalise(z, pilots, sent)
-        if self._equalise:
-            trained = equaliser.train(parts, fit.gain, fit.offset, pilots, sent, novelty)
-            if np.count_nonzero(trained.weights) > count or np.ptp(
-                trained.weights[equaliser.REACH]
-            ):
-                filter_ = trained
-                fit = normalise(z := filter_.apply(parts), pilots, sent)
-        fit = self._clean(z, fit, lock.edges, pilots, states)
+        training, z, fit = self._equalised(
+            parts, self._trainings.get(antenna), pilots, sent, novelty
+        )
 
-        dc_gain = complex(filter_.weights.sum())
+        learned = self._learner.trial(states, fit.y[pilots])
+        if np.mean(np.abs(learned.gamma[states] - sent) ** 2) > _CLOSE_ENOUGH * fit.noise_variance:
+            fit = normalise(z, pilots, learned.gamma[states])
+        if not training.clean:
+            cleaned, learned = self._clean(z, fit, learned, lock.edges, pilots, states)
+            training, fit = replace(training, clean=cleaned is fit), cleaned
+        if pilots.size >= _WELL_TRAINED_PILOTS:
+            self._trainings[antenna] = training
+        sent = learned.gamma[states]
+        if not self._real:
+            fit = follow_decisions(fit, pilots, sent, self._density(learned, fit))
+
+        dc_gain = complex(training.filter.weights.sum())
         gain, offset = complex(fit.gain.mean()) / dc_gain, complex(fit.offset.mean()) / dc_gain
         # Along the real axis lies the carrier, and its phase noise across it.
-        error = (fit.y[pilots] - self._learner.trial(states, fit.y[pilots]).gamma[states]) * gain
+        error = (fit.y[pilots] - sent) * gain
         across = 0.0 if self._real else (np.var(error.imag) - np.var(error.real)) / abs(gain) ** 2
         floor = thermal_noise(parts, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
         return _Branch(
@@ -136,25 +155,44 @@ class Demodulator:
             baseband.carrier_amplitude + offset + gain,
             max(floor, 1e-12),
             max(float(across), 0) + fit.tracking_share * fit.noise_variance,
-            filter_.noise_gain,
+            training.filter.noise_gain,
         )
+
+    def _equalised(
+        self,
+        parts: ComplexArray,
+        earlier: _Training | None,
+        pilots: IntArray,
+        sent: ComplexArray,
+        novelty: ComplexArray | None,
+    ) -> tuple[_Training, ComplexArray, Normalised]:
+        """The equaliser, its output, and that normalised. An earlier one serves while it fits."""
+        count = parts.shape[1]
+        if earlier is not None and earlier.filter.weights.shape[1] == count:
+            fit = normalise(z := earlier.filter.apply(parts), pilots, sent)
+            if abs(fit.noise_variance / earlier.noise_variance - 1) < _SAME_NOISE:
+                return earlier, z, fit
+        chosen = equaliser.Equaliser.matched(count)
+        fit = normalise(z := chosen.apply(parts), pilots, sent)
+        if self._equalise:
+            trained = equaliser.train(parts, fit.gain, fit.offset, pilots, sent, novelty)
+            if not trained.is_matched:
+                chosen = trained
+                fit = normalise(z := chosen.apply(parts), pilots, sent)
+        return _Training(chosen, fit.noise_variance), z, fit
 
     def _clean(
         self,
         z: ComplexArray,
         fit: Normalised,
+        learned: Constellation,
         edges: FloatArray,
         pilots: IntArray,
         states: IntArray,
-    ) -> Normalised:
-        """The stages that need the real states, and soft decisions among them."""
+    ) -> tuple[Normalised, Constellation]:
+        """Take out tones and transients, which needs soft decisions among the real states."""
         assert self._learner is not None
-        learned = self._learner.trial(states, fit.y[pilots])
         sent = learned.gamma[states]
-        moved = np.mean(np.abs(sent - self._learner.constellation.gamma[states]) ** 2)
-        if moved > _CLOSE_ENOUGH * fit.noise_variance:
-            fit = normalise(z, pilots, sent)
-
         density = self._density(learned, fit)
         for _ in range(_MAX_TONES):
             if not spurs.has_tone(fit.y[pilots] - sent, pilots, z.size):
@@ -168,10 +206,8 @@ class Demodulator:
         cleaned = cancel_transients(fit.y, edges, pilots, sent, density.posterior_mean)
         if cleaned is not None:
             learned = self._learner.trial(states, cleaned[pilots])
-            sent = learned.gamma[states]
-            fit = normalise(cleaned * fit.gain + fit.offset, pilots, sent)
-            density = self._density(learned, fit)
-        return fit if self._real else follow_decisions(fit, pilots, sent, density)
+            fit = normalise(cleaned * fit.gain + fit.offset, pilots, learned.gamma[states])
+        return fit, learned
 
     def _density(self, states: Constellation, fit: Normalised) -> OutputDensity:
         """The density for soft decisions. The last one serves while it is close enough."""

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import erfcx
 
+from bstag.jit import jit
 from bstag.tone import tone
-from bstag.typing import ComplexArray
+from bstag.typing import ComplexArray, IntArray
 
 _ROUNDS = 8  # of expectation and maximisation; 3 dB of overdrive settles in about six
 _WORTH_RESTORING = 1e-4  # fewer clipped values are noise peaks
@@ -13,10 +14,19 @@ _WORTH_RESTORING = 1e-4  # fewer clipped values are noise peaks
 def clipping(samples: ComplexArray, full_scale: float | None) -> tuple[float, float]:
     """The share of I and Q values that lie on a rail, and the largest magnitude among all."""
     parts = np.ascontiguousarray(samples).view(np.float32)
-    peak = max(float(parts.max()), -float(parts.min()))
+    peak = float(np.int32(_largest_magnitude(parts.view(np.int32))).view(np.float32))
     if full_scale is None or peak < full_scale:
         return 0.0, peak
     return float(np.mean(np.abs(parts) >= full_scale)), peak
+
+
+@jit
+def _largest_magnitude(bits: IntArray) -> int:
+    """Without their sign, floats are ordered like their bits, and integers compare quicker."""
+    largest = np.int32(0)
+    for n in range(bits.size):
+        largest = max(largest, np.int32(bits[n] & 0x7FFFFFFF))
+    return int(largest)
 
 
 def restore(

@@ -28,6 +28,12 @@ class Equaliser:
         return cls(weights)
 
     @property
+    def is_matched(self) -> bool:
+        """It is the plain mean, but for a factor."""
+        own = self.weights[REACH]
+        return np.count_nonzero(self.weights) <= own.size and not np.ptp(own)
+
+    @property
     def noise_gain(self) -> float:
         """The white noise that it passes, over that of the plain mean, at equal gain for DC."""
         total = abs(self.weights.sum()) ** 2

@@ -3,14 +3,16 @@
 import numpy as np
 
 from bstag.jit import jit
-from bstag.typing import ComplexArray, FloatArray
+from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _CHUNK_SYMBOLS = 32  # their running sum stays in the fastest cache, and exact in float32
+_MAX_PARTS = 8
+_NULL_ROWS = 1024  # they give the noise floor to 0.1 dB
 _NULL_SYMBOLS = 32  # a band this narrow holds the tag's signal 35 dB down
 
 
 def integrate(baseband: ComplexArray, edges: FloatArray, parts: int) -> ComplexArray:
-    """The mean of the signal over ``parts`` equal parts of each symbol, one row a symbol.
+    """The mean of the signal over ``parts`` (up to 8) equal parts of each symbol, one row a symbol.
 
     Sample n covers the time from n to n + 1, and ``edges`` are the symbols' boundaries on that
     scale. A sample that an edge cuts is shared; outside the samples the signal is zero.
@@ -21,9 +23,19 @@ def integrate(baseband: ComplexArray, edges: FloatArray, parts: int) -> ComplexA
     """
     means = np.empty((edges.size - 1, parts), np.complex64)
     ends = np.append(edges[::_CHUNK_SYMBOLS], edges[-1])
-    sums = np.empty(2 * int(np.max(np.abs(np.diff(ends))) + 8), np.float32)
+    sums = np.empty(int(np.max(np.abs(np.diff(ends))) + 8), np.complex64)
     samples = np.ascontiguousarray(baseband, np.complex64).view(np.float32)
-    _integrate(samples, edges, sums, means.view(np.float32))
+    cuts = np.empty((2, _CHUNK_SYMBOLS * parts + _MAX_PARTS), np.float32)
+    near = np.empty((3, cuts.shape[1]), np.uint64)  # one such word moves a complex64
+    _integrate(
+        samples,
+        edges,
+        parts,
+        (sums.view(np.float32), sums.view(np.uint64)),
+        cuts,
+        (near.view(np.float32), near),
+        means.view(np.float32).ravel(),
+    )
     return means
 
 
@@ -35,6 +47,7 @@ def thermal_noise(parts: ComplexArray, samples_per_symbol: float) -> float:
     size = parts.shape[1]
     turn = np.exp(2j * np.pi * np.arange(size) / size)
     rows = parts[: len(parts) // _NULL_SYMBOLS * _NULL_SYMBOLS].reshape(-1, _NULL_SYMBOLS * size)
+    rows = rows[:: max(len(rows) // _NULL_ROWS, 1)]
     taper = np.hanning(_NULL_SYMBOLS * size + 2)[1:-1]
     probes = np.tile([turn, turn.conj()], _NULL_SYMBOLS) * taper / np.linalg.norm(taper)
     power = np.mean(np.abs(rows @ probes.T.astype(np.complex64)) ** 2) / size
@@ -43,38 +56,47 @@ def thermal_noise(parts: ComplexArray, samples_per_symbol: float) -> float:
 
 
 @jit
-def _integrate(x: FloatArray, edges: FloatArray, sums: FloatArray, out: FloatArray) -> None:
-    count, parts = out.shape[0], out.shape[1] // 2
-    for first in range(0, count, _CHUNK_SYMBOLS):
-        last = min(first + _CHUNK_SYMBOLS, count)
-        start = min(max(int(edges[first]), 0), x.size // 2)
-        chunk = x[2 * start : 2 * max(int(edges[last]) + 1, start)]
-        size = chunk.size // 2
+def _integrate(
+    x: FloatArray,
+    edges: FloatArray,
+    parts: int,
+    sums: tuple[FloatArray, IntArray],
+    cuts: FloatArray,
+    near: tuple[FloatArray, IntArray],
+    out: FloatArray,
+) -> None:
+    """Differences of the running sum. One loop a step lets most steps use vector instructions."""
+    running, words = sums
+    place, share = cuts[0], cuts[1]
+    left, right, index = near[0][0], near[0][1], near[1][2]
+    left_words, right_words = near[1][0], near[1][1]
+    for first in range(0, edges.size - 1, _CHUNK_SYMBOLS):
+        own = edges[first : first + _CHUNK_SYMBOLS + 1]
+        start = min(max(int(own[0]), 0), x.size // 2)
+        chunk = x[2 * start : 2 * max(int(own[-1]) + 1, start)]
+        size, count = chunk.size // 2, (own.size - 1) * parts
         re = im = np.float32(0)
-        sums[0] = sums[1] = 0
+        words[0] = 0
         for n in range(size):
             re += chunk[2 * n]
             im += chunk[2 * n + 1]
-            sums[2 * n + 2], sums[2 * n + 3] = re, im
-        sums[2 * size + 2], sums[2 * size + 3] = re, im
-        before = min(max(edges[first] - start, 0.0), size)
-        at = np.uint64(before)
-        cut = np.float32(before - at)
-        two, three = np.uint64(2), np.uint64(3)
-        one = np.uint64(1)
-        at *= two
-        left_re = sums[at] + cut * (sums[at + two] - sums[at])
-        left_im = sums[at + one] + cut * (sums[at + three] - sums[at + one])
-        for k in range(first, last):
-            width = (edges[k + 1] - edges[k]) / parts
-            scale = np.float32(1 / max(width, 1e-6))
-            for part in range(parts):
-                place = min(max(edges[k] - start + (part + 1) * width, 0.0), size)
-                whole = int(place)
-                cut = np.float32(place - whole)
-                at = np.uint64(2 * whole)  # unsigned, so that no check for a negative index is made
-                re = sums[at] + cut * (sums[at + two] - sums[at])
-                im = sums[at + one] + cut * (sums[at + three] - sums[at + one])
-                out[k, 2 * part] = (re - left_re) * scale
-                out[k, 2 * part + 1] = (im - left_im) * scale
-                left_re, left_im = re, im
+            running[2 * n + 2], running[2 * n + 3] = re, im
+        words[size + 1] = words[size]
+        for k in range(own.size - 1):
+            edge, width = np.float32(own[k] - start), np.float32((own[k + 1] - own[k]) / parts)
+            for part in range(_MAX_PARTS):  # a fixed length is quicker; the next overwrites it
+                place[np.uint64(k * parts + part)] = edge + width * np.float32(part)
+        place[count] = own[-1] - start
+        for n in range(count + 1):
+            inside = min(max(place[n], np.float32(0)), np.float32(size))
+            index[n], share[n] = np.int32(inside), inside - np.floor(inside)
+        for n in range(count + 1):
+            left_words[n], right_words[n] = words[index[n]], words[index[n] + np.uint64(1)]
+        for n in range(count + 1):
+            left[2 * n] += share[n] * (right[2 * n] - left[2 * n])
+            left[2 * n + 1] += share[n] * (right[2 * n + 1] - left[2 * n + 1])
+        means = out[2 * first * parts :]
+        for n in range(count):
+            scale = np.float32(1) / max(place[n + 1] - place[n], np.float32(1e-6))
+            means[2 * n] = (left[2 * n + 2] - left[2 * n]) * scale
+            means[2 * n + 1] = (left[2 * n + 3] - left[2 * n + 1]) * scale

@@ -1,5 +1,6 @@
 """Separate what drifts from white noise, with a bandwidth that the data choose."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.optimize import isotonic_regression
 
-from bstag.typing import ComplexArray, FloatArray
+from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _SIGNIFICANCE = 5.0  # standard deviations by which a band must stand above the noise
+_SKIRT = 0.6  # the share of that which is enough for the bands above a proven one
+_BANDS = 128  # of equal relative width, into which the spectrum is gathered
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
 _EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
 _CLEAR = 0.5  # a line whose amplitude varies less than this shows its phase in every value
@@ -34,32 +37,54 @@ def smooth(values: NDArray[Any], significance: float = _SIGNIFICANCE) -> Smoothe
     count, mean = values.size, values.mean()
     if count < 4:
         return Smoothed(np.full(count, mean), 1 / count)
-    ramp = np.linspace(-1, 1, count)
-    ramp /= np.linalg.norm(ramp)
+    ramp = _ramp(count)
     slope = ramp @ values
     if count < _MIN_VALUES:
         scatter = np.sum(np.abs(values - mean - slope * ramp) ** 2) / (count - 2)
         sloped = abs(slope) ** 2 > 2 * significance * scatter
         return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
-    rest = values - mean - slope * ramp
+    trend = mean + slope * ramp
+    rest = values - trend
     size = fft.next_fast_len(count, real=True) if count > _EXACT_SIZE else count
     # The transform mirrors the values at their end anyway, so it may go on a little that way.
-    spectrum = fft.dct(np.append(rest, rest[: count - size - 1 : -1] if size > count else []))
+    spectrum = fft.dct(np.append(rest, rest[: count - size - 1 : -1]) if size > count else rest)
     power = (spectrum * spectrum.conj()).real
     floor = power[size // 2 :].mean()
     if floor == 0:
-        return Smoothed(mean + slope * ramp, 2 / count)
-    # Taking out the ramp has all but emptied the first coefficient.
-    fit = isotonic_regression(power[2:], increasing=False)
-    widths = np.diff(fit.blocks)
-    levels = np.maximum(fit.x[fit.blocks[:-1]] / floor, 1)
-    gains = (1 - 1 / levels) * (levels > 1 + significance * np.sqrt(2 / widths))
-    if not gains.any():
+        return Smoothed(trend, 2 / count)
+    gains = _wiener_gains(power / floor, significance)
+    if not gains.size:
         sloped = abs(slope) ** 2 > significance * floor / (2 * size)
-        return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
-    spectrum[1:] *= np.append(gains[0], np.repeat(gains, widths))
-    result = mean + slope * ramp + fft.idct(spectrum)[:count]
-    return Smoothed(result, 2 / count + float(gains @ widths) / size)
+        return Smoothed(trend if sloped else np.full(count, mean), (1 + sloped) / count)
+    passed = fft.idct(spectrum[: gains.size] * gains, n=size)
+    return Smoothed(trend + passed[:count], 2 / count + float(gains[2:].sum()) / size)
+
+
+def _wiener_gains(power: FloatArray, significance: float) -> FloatArray:
+    """The gains up to the last band that stands above a floor of one; none if no band does."""
+    # Taking out the ramp has all but emptied the first coefficient.
+    edges = _band_edges(power.size)
+    sizes = np.diff(edges)
+    means = np.add.reduceat(power, edges[:-1]) / sizes
+    fit = isotonic_regression(means, weights=sizes, increasing=False)
+    levels, widths = fit.x[fit.blocks[:-1]], fit.weights.astype(np.intp)
+    sigmas = (levels - 1) * np.sqrt(widths / 2)
+    if sigmas.max() <= significance:
+        return np.empty(0)
+    kept = np.flatnonzero(sigmas > _SKIRT * significance)[-1] + 1
+    widths[0] += edges[0]
+    return np.repeat(1 - 1 / levels[:kept], widths[:kept])
+
+
+@lru_cache(maxsize=16)
+def _band_edges(size: int) -> IntArray:
+    return np.unique(np.geomspace(2, size, _BANDS).round().astype(np.intp))
+
+
+@lru_cache(maxsize=16)
+def _ramp(count: int) -> FloatArray:
+    ramp = np.linspace(-1, 1, count)
+    return np.asarray(ramp / np.linalg.norm(ramp))
 
 
 class Line(NamedTuple):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
 from receiver.stages.matched_filter import integrate
@@ -46,57 +47,89 @@ def find_timing(
     """
     count = int(baseband.size / samples_per_symbol)
     quarters = integrate(baseband, np.arange(count + 1) * samples_per_symbol, 4).ravel()
-    halves = quarters[:-1] + quarters[1:]
-    squares = np.square((halves[:-2] + halves[2:]).view(np.float32))
-    rows = squares[: squares.size // (8 * _BLOCK) * 8 * _BLOCK].reshape(-1, 8 * _BLOCK)
-    turn = np.repeat([[1, 0], [0, -1], [-1, 0], [0, 1]], 2, axis=0)  # for I² and for Q²
-    weights = np.tile(turn, (_BLOCK, 1)).astype(np.float32)
-    values = (rows @ weights).view(np.complex64)[:, 0].astype(complex)
+    values = np.empty((quarters.size - 3) // (4 * _BLOCK), np.complex64)
+    _clock_line(quarters.view(np.float32), values.view(np.float32))
     limit = MAX_CLOCK_ERROR * _BLOCK
     line = Line(0.0, 0.0) if nominal else strongest_line(values, limit)
     found = line.snr > np.log(2 * limit * values.size + 1) + _SIGNIFICANT
     ramp = line.cycles * np.arange(values.size)
     group = _TRACKING_BLOCK // _BLOCK
-    slow = block_means(values * tone(-line.cycles, 0, values.size), group)
+    slow = block_means(values * tone(-line.cycles, 0, values.size), group).astype(complex)
     lead = block_means(ramp, group) + follow_phase(slow, line._replace(cycles=0)) / (2 * np.pi)
 
     # At nominal time t the tag has begun t + lead(t) symbols.
-    times = np.arange(-2 * _TRACKING_BLOCK, count + 3 * _TRACKING_BLOCK, _TRACKING_BLOCK, float)
+    times = np.arange(-2.0 * _TRACKING_BLOCK, count + 3 * _TRACKING_BLOCK, _TRACKING_BLOCK)
     begun = np.maximum.accumulate(times + between_blocks(lead, _TRACKING_BLOCK, times - 0.5))
     first, last = np.interp([0, baseband.size / samples_per_symbol], times, begun)
     numbers = np.arange(np.floor(first), np.ceil(last) + 1)
     edges = np.interp(numbers, begun, times) * samples_per_symbol
     for _ in range(_ROUNDS):
         parts = integrate(baseband, edges - samples_per_symbol / 8, 4)
-        edges, before = _refine(parts, edges, samples_per_symbol), edges
+        before, (edges, symbols) = edges, _refine(parts, edges, samples_per_symbol)
         if np.std(edges[::64] - before[::64]) < _SETTLED_SYMBOLS * samples_per_symbol:
             break
     slack = _SETTLED_SYMBOLS * samples_per_symbol
     start, stop = np.searchsorted(edges, [-slack, baseband.size + slack])
-    symbols = parts @ np.array([1 / 8, 1 / 4, 1 / 4, 1 / 4], np.complex64)
-    symbols[:-1] += parts[1:, 0] * np.float32(1 / 8)
     return Timing(edges[start:stop], symbols[start : stop - 1], bool(found))
 
 
-def _refine(parts: ComplexArray, edges: FloatArray, samples_per_symbol: float) -> FloatArray:
+def _refine(
+    parts: ComplexArray, edges: FloatArray, samples_per_symbol: float
+) -> tuple[FloatArray, ComplexArray]:
     """Move the edges to where the signal is halfway from each symbol to the next.
 
-    ``parts`` are quarters of symbols, of which the first straddles an edge.
+    ``parts`` are quarters of symbols, of which the first straddles an edge. Each symbol's mean
+    comes with the new edges.
     """
-    level = parts @ np.array([0, 1 / 3, 1 / 3, 1 / 3], np.complex64)
-    step = np.diff(level, prepend=level[0])
-    off_centre = level - np.float32(0.5) * step - parts[:, 0]
-    lateness = step.view(np.float32) * off_centre.view(np.float32)
-    power = np.vdot(step, step).real / step.size
-    noise = np.var(parts[::8, 1] - parts[::8, 3]) / 3
+    lateness, symbols = np.zeros(len(parts), np.float32), parts[:, 2].copy()
+    power, noise = _steps(parts.view(np.float32).ravel(), lateness, symbols.view(np.float32))
     # An edge that is a quarter symbol late shifts part 0 by a whole step. Too large a slope only
     # slows the correction, so the lower limit is safe.
     slope = 4 * max(power - noise, 0.1 * power, 1e-30) / samples_per_symbol
-    late = 2 * block_means(lateness, 2 * _TRACKING_BLOCK) / slope
+    late = block_means(lateness, _TRACKING_BLOCK) / slope
     period = (edges[-1] - edges[0]) / (edges.size - 1)
     middles = np.arange(late.size) * _TRACKING_BLOCK + (_TRACKING_BLOCK - 1) / 2
     measured = block_means(edges[:-1], _TRACKING_BLOCK) + late - middles * period
     starts = np.arange(0, edges.size + _TRACKING_BLOCK, _TRACKING_BLOCK)
     knots = between_blocks(smooth(measured).values, _TRACKING_BLOCK, starts) + starts * period
     within = np.arange(_TRACKING_BLOCK) / _TRACKING_BLOCK
-    return np.asarray((knots[:-1, None] + np.diff(knots)[:, None] * within).ravel()[: edges.size])
+    lines = np.column_stack([knots[:-1], knots[1:]]) @ np.array([1 - within, within])
+    return lines.ravel()[: edges.size], symbols
+
+
+@jit
+def _clock_line(quarters: FloatArray, out: FloatArray) -> None:
+    """For each block, the component at the symbol rate of the energy in a sliding symbol."""
+    for block in range(out.size // 2):
+        q = quarters[8 * _BLOCK * block :]
+        re = im = np.float32(0)
+        for k in range(_BLOCK):
+            for axis in range(2):
+                at = 8 * k + axis
+                first = q[at] + q[at + 2] + q[at + 4] + q[at + 6]
+                second = first + q[at + 8] - q[at]
+                third = second + q[at + 10] - q[at + 2]
+                fourth = third + q[at + 12] - q[at + 4]
+                re += first * first - third * third
+                im += fourth * fourth - second * second
+        out[2 * block], out[2 * block + 1] = re, im
+
+
+@jit
+def _steps(parts: FloatArray, lateness: FloatArray, symbols: FloatArray) -> tuple[float, float]:
+    """Fill in each step's lateness and each symbol's mean; give the steps' power and its noise."""
+    power = noise = np.float32(0)
+    for k in range(lateness.size - 1):
+        late = np.float32(0)
+        for axis in range(2):
+            at = 8 * k + axis
+            before = (parts[at + 2] + parts[at + 4] + parts[at + 6]) * np.float32(1 / 3)
+            after = (parts[at + 10] + parts[at + 12] + parts[at + 14]) * np.float32(1 / 3)
+            step, ripple = after - before, parts[at + 2] - parts[at + 6]
+            late += step * ((after + before) * np.float32(0.5) - parts[at + 8])
+            power += step * step
+            noise += ripple * ripple
+            ends = parts[at] + parts[at + 8]
+            symbols[2 * k + axis] = before * np.float32(0.75) + ends * np.float32(0.125)
+        lateness[k + 1] = late
+    return float(power) / lateness.size, float(noise) / (3 * lateness.size)
