@@ -1,9 +1,9 @@
 """Capacities and rates: their CPU time on one core, and a scan of the certificate.
 
-    python benchmarks/capacity.py [capacity] [rate] [scan]
+    python benchmarks/capacity.py [capacity] [rate] [scan] [validation]
 
-``rate`` compares with OptiCommPy (GPL), which must be on the PYTHONPATH. ``scan`` takes about
-two minutes and runs only when it is named.
+``rate`` compares with OptiCommPy (GPL), which must be on the PYTHONPATH. ``scan`` and
+``validation`` take a minute or two each, and run only when they are named.
 """
 
 import os
@@ -11,16 +11,18 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from bstag import alphabet_rate_bits, optimal_probabilities, qam, rate_with_gradients
-from bstag.capacity import loads, passive_capacity, resistive_capacity
+from bstag.capacity import loads, passive_capacity, reactive_capacity, resistive_capacity
 
 GAP_BITS = 1e-6
 SPEED_UP = 500
@@ -86,7 +88,7 @@ def scan() -> bool:
     """The gap on a dense grid of SNRs, and on both sides of each birth of a ring or a point."""
     grid_db = np.r_[-100:-30:1, -30:0:0.1, 0:24:0.01, 24:41:0.05, 41:121:1]
     worst = 0.0
-    for solve in (passive_capacity, resistive_capacity):
+    for solve in (passive_capacity, reactive_capacity, resistive_capacity):
         results = list(solve(grid_db))
         births = 0
         for low, high in pairwise(results.copy()):
@@ -108,7 +110,25 @@ def scan() -> bool:
     return worst <= GAP_BITS
 
 
+def validation() -> bool:
+    """The CPU time of each group of ``bstag validate``, with the links that it measures."""
+    from sim.validation import running
+
+    def timed(name: str, run: Callable[..., None], ledger: object) -> None:
+        start = time.process_time()
+        run(ledger)
+        print(f"{name}: {time.process_time() - start:.1f} s", flush=True)
+
+    for name, group in running.GROUPS.items():
+        running.GROUPS[name] = replace(group, run=partial(timed, name, group.run))
+    with tempfile.TemporaryDirectory() as folder:
+        result = running.validate(out=folder)
+    print(f"in all, with imports and the report: {time.process_time():.0f} s")
+    print(f"{len(result.checks)} checks; failed: {[check.name for check in result.failures]}")
+    return result.passed
+
+
 if __name__ == "__main__":
-    parts = {"capacity": capacity, "rate": rate, "scan": scan}
+    parts = {part.__name__: part for part in (capacity, rate, scan, validation)}
     met = [parts[name]() for name in sys.argv[1:] or ["capacity", "rate"]]
     sys.exit(not all(met))

@@ -10,21 +10,22 @@ package, whose ``build(result)`` returns the :class:`~sim.report.page.Page`::
 :mod:`sim.report.smith` how to draw a Smith chart.
 """
 
+import gc
 import importlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
-from sim.report.export import save_figure
-from sim.report.figures import plot_style
-from sim.report.html import render
-from sim.report.page import Page
 from sim.stored import Stored
+
+if TYPE_CHECKING:
+    from sim.report.page import Page
 
 __all__ = ["build_page", "write_report"]
 
@@ -34,8 +35,23 @@ FIGURE_FOLDER = "figures"
 _FIGURE_LINK = re.compile(r'<a href="figures/([\w.-]+\.(?:svg|pdf|csv))">')
 
 
-def build_page(result: Mapping[str, Any]) -> Page:
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Importing matplotlib and drawing make many objects, and seeking garbage costs a fifth."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_no_collection()
+def build_page(result: Mapping[str, Any]) -> "Page":
     """The page of a result, with its figures as matplotlib objects. Nothing is written."""
+    from sim.report.figures import plot_style
+
     kind = result.get("kind")
     if kind not in KINDS:
         raise InputError(f"a result of kind {kind!r} has no report; these do: {', '.join(KINDS)}")
@@ -51,11 +67,16 @@ def build_page(result: Mapping[str, Any]) -> Page:
     return page
 
 
+@_no_collection()
 def write_report(result: Mapping[str, Any], folder: str | Path, *, png: bool = False) -> Path:
     """Write ``report.html`` and ``figures/`` into the folder, and return the report's path.
 
     ``png`` saves each figure at 300 dpi too, for slides.
     """
+    from sim.report.export import save_figure
+    from sim.report.figures import plot_style
+    from sim.report.html import render
+
     page = build_page(result)
     figures = Path(folder) / FIGURE_FOLDER
     with plot_style():

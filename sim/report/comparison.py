@@ -1,5 +1,6 @@
 """The report that compares saved links, designs and sweeps."""
 
+import statistics
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from sim.report.sweep import capacity_name
 from sim.report.sweep_figures import rate_figure, throughput_figure
 from sim.report.wording import fixed, margin, origin, sentence, share, value_text
 
-_MAX_SETTINGS_COLUMNS = 5  # with more results, each gets a row instead
+_MAX_SETTINGS_COLUMNS = 5  # with more results, only the exceptions are listed
 
 
 def build(result: Mapping[str, Any]) -> Page:
@@ -45,13 +46,13 @@ def conclusion(comparison: Comparison) -> str:
     ranked = sorted(best, key=lambda label: -best[label].rate_bits)
     top = best[ranked[0]]
     text = (
-        f"{ranked[0]} carries the most: {fixed(top.rate_bits, 2)} bit per symbol at "
+        f"“{ranked[0]}” carries the most: {fixed(top.rate_bits, 2)} bit per symbol at "
         f"{fixed(top.snr_db, 1)} dB, {share(top.rate_bits, top.capacity_bits)} of the capacity."
     )
     if len(ranked) > 1:
         second = best[ranked[1]]
         text += (
-            f" Next is {ranked[1]}, with {fixed(second.rate_bits, 2)} bit at "
+            f" Next is “{ranked[1]}”, with {fixed(second.rate_bits, 2)} bit at "
             f"{fixed(second.snr_db, 1)} dB"
         )
         measured = top.rate_ci_bits and second.rate_ci_bits
@@ -60,7 +61,7 @@ def conclusion(comparison: Comparison) -> str:
     closest = max(best, key=lambda name: best[name].rate_bits / (best[name].capacity_bits or 1))
     if closest != ranked[0] and all(entry.sweep is None for entry in comparison.entries):
         part = share(best[closest].rate_bits, best[closest].capacity_bits)
-        text += f" {closest} comes closest to its capacity, with {part}."
+        text += f" “{closest}” comes closest to its capacity, with {part}."
     return text
 
 
@@ -98,7 +99,7 @@ def _table(entries: Sequence[Entry], best: Mapping[str, Rates]) -> Table:
         for name, cell in row.items():
             columns.setdefault(name, []).append(cell)
     filled = {name: cells for name, cells in columns.items() if set(cells) != {"—"}}
-    caption = "Rates in bits per symbol, with their 95 % intervals."
+    caption = "The rates in bit/symbol, with their 95 % intervals."
     return Table(list(filled), list(zip(*filled.values(), strict=True)), caption)
 
 
@@ -133,10 +134,10 @@ def _gaps(entries: Sequence[Entry]) -> Iterator[Block]:
 
 
 def _differences(entries: Sequence[Entry]) -> Iterator[Block]:
-    settings = {entry.label: _settings(entry) for entry in entries}
-    if len({entry.kind == "design" for entry in entries}) > 1:
-        settings = {e.label: settings[e.label] for e in entries if e.kind != "design"}
-    keys = dict.fromkeys(key for flat in settings.values() for key in flat)
+    """Among the results that have a scenario, or among the designs if there is no other."""
+    scenarios = [e for e in entries if "link" in (e.scenario or {})]
+    settings = {e.label: _settings(e) for e in scenarios or entries if e.scenario}
+    keys = dict.fromkeys(key for flat in settings.values() for key in flat if key != "name")
     rows = [[key, *(flat.get(key, "—") for flat in settings.values())] for key in keys]
     rows = [row for row in rows if len(set(row[1:])) > 1]
     if not rows:
@@ -144,11 +145,12 @@ def _differences(entries: Sequence[Entry]) -> Iterator[Block]:
     elif len(settings) <= _MAX_SETTINGS_COLUMNS:
         yield Table(["Setting", *settings], rows)
     else:
-        lines = [
-            [label, "; ".join(f"{row[0]} = {row[n]}" for row in rows if row[n] != "—")]
-            for n, label in enumerate(settings, 1)
-        ]
-        yield Table(["Result", "Settings"], lines)
+        lines = []
+        for key, *values in rows:
+            usual = statistics.mode(values)
+            others = (f"{n}: {v}" for n, v in zip(settings, values, strict=True) if v != usual)
+            lines.append([key, usual, "; ".join(others)])
+        yield Table(["Setting", "Most often", "Otherwise"], lines)
 
 
 def _settings(entry: Entry) -> dict[str, str]:

@@ -24,6 +24,7 @@ from sim.result import Loss
 
 _SNR_MARGIN_DB = 4
 _MAX_BARRED_POINTS = 200
+_MARK_SIZE = {"snr_db": 0.2, "rate_bits": 0.1}
 _HATCHES = ("", "////", "....")
 
 
@@ -40,10 +41,12 @@ def overlay_figure(entries: Sequence[Entry]) -> Figure:
     for number, (entry, points) in enumerate(zip(entries, data.values(), strict=True)):
         x, y = points["snr_db"], points["rate_bits"]
         style: dict[str, Any] = series_style(number) | {"linestyle": "none"}
+        covering = sum(_coincide(points, later) for later in list(data.values())[number + 1 :])
+        style["markersize"] = 5 + 2.5 * min(covering, 3)  # so that it shows from under them
         if len(x) > _MAX_BARRED_POINTS:
             style |= {"markersize": 2, "rasterized": True}
         elif entry.kind == "design":
-            style |= {"mfc": "none", "markersize": 6}
+            style |= {"mfc": "none", "markersize": style["markersize"] + 1}
         else:
             errors = np.abs([y - points["rate_low_bits"], points["rate_high_bits"] - y])
             axes.errorbar(x, y, errors, fmt="none", color=style["color"], linewidth=1)
@@ -55,6 +58,14 @@ def overlay_figure(entries: Sequence[Entry]) -> Figure:
         caption += " Open marks are designs, whose rates are computed."
     curve = {"Capacity of a passive load": {"snr_db": snr_db, "rate_bits": capacity_bits}}
     return Figure("rate", caption, axes, {**curve, **data})
+
+
+def _coincide(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether a single point lies under one of the other's."""
+    if len(one["snr_db"]) > 1:
+        return False
+    near = [np.abs(other[key] - one[key]) < width for key, width in _MARK_SIZE.items()]
+    return bool(np.all(near, axis=0).any())
 
 
 def _points(entry: Entry) -> dict[str, Any]:
@@ -76,7 +87,7 @@ def shares_figure(results: Mapping[str, Rates]) -> Figure:
     axes.bar_label(bars, [f"{fixed(percent, 1)} %" for percent in percents], padding=3, fontsize=9)
     axes.set_xlim(0, 1.1 * max(100, *percents))
     data = {name: {"capacity_share_percent": p} for name, p in zip(results, percents, strict=True)}
-    return Figure("share", "Each rate over the capacity of its own channel and SNR.", axes, data)
+    return Figure("share", "Each rate as a share of its own channel's capacity.", axes, data)
 
 
 def losses_figure(results: Mapping[str, Sequence[Loss]]) -> Figure:

@@ -11,7 +11,6 @@ Figures are made without pyplot, so they need no display and leave no global sta
 'SNR (dB)'
 """
 
-import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,6 +63,7 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "errorbar.capsize": 2.5,
     "legend.fontsize": 9,
+    "legend.columnspacing": 1.4,
     "legend.framealpha": 0.9,
     "legend.edgecolor": "none",
     "image.cmap": COLORMAP,
@@ -79,14 +79,7 @@ def plot_style() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # A name in a script that the font lacks is still right in the page and the CSV.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        # Drawing makes so many small objects that looking for garbage takes a tenth of its time.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+        yield
 
 
 def new_figure(size_in: tuple[float, float] = FULL) -> Figure:
@@ -108,14 +101,18 @@ def series_style(number: int) -> dict[str, Any]:
     }
 
 
-def legend_below(axes: Axes, columns: int | None = None, **style: Any) -> Legend:
-    """Put the legend of these axes under the figure, in as many columns as fit."""
-    handles, labels = axes.get_legend_handles_labels()
-    if columns is None:
-        # About 18 characters fit in an inch, and an entry's line takes the room of 7.
-        fitting = 18 * axes.figure.bbox.width / axes.figure.dpi // (max(map(len, labels)) + 7)
-        columns = int(np.clip(fitting, 1, 5))
-    return axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
+def legend_below(axes: Axes, columns: int = 5, **style: Any) -> Legend:
+    """Put the legend of these axes under the figure, in as many of the columns as fit."""
+    figure, (handles, labels) = axes.figure, axes.get_legend_handles_labels()
+    rows = -(-len(labels) // columns) or 1
+    while True:
+        # The fewest columns that give this number of rows are filled most evenly.
+        columns = -(-len(labels) // rows) or 1
+        legend = figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)
+        if columns == 1 or legend.get_window_extent().width < 0.98 * figure.bbox.width:
+            return legend
+        legend.remove()
+        rows = -(-len(labels) // (columns - 1))
 
 
 def si_prefix(values: ArrayLike) -> tuple[float, str]:
@@ -139,7 +136,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], *, sparse: bool = False) -> 
     low, high = sorted(axis.get_view_interval())
     subdivided = high < (150 if sparse else 5000) * low
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if subdivided else (1,)))
-    axis.set_major_formatter(EngFormatter() if high >= 1e4 or low < 1e-3 else "{x:g}")
+    axis.set_major_formatter(EngFormatter() if high >= 1e5 or low < 1e-3 else "{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 

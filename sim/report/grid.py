@@ -1,6 +1,7 @@
 """A sweep's points as arrays with one dimension for each setting that varies."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bstag.typing import FloatArray
-from sim.report.wording import listing, name_and_unit, value_text
+from sim.report.wording import listing, name_and_unit, setting_names, value_text
 from sim.sweep.result import SweepPoint, SweepResult
 
 SYMBOL_RATE = "tag.symbol_rate_hz"
@@ -122,8 +123,14 @@ class Grid:
 
     def describe(self, index: Sequence[int]) -> str:
         """The settings at one place."""
-        places = zip(self.axes, index, strict=True)
-        return listing(f"{a.key} = {value_text(a.key, a.values[i])}" for a, i in places)
+        places = zip(self.names(self.axes), self.axes, index, strict=True)
+        return listing(f"{name} = {value_text(a.key, a.values[i])}" for name, a, i in places)
+
+    def names(self, axes: Sequence[Axis]) -> list[str]:
+        """Settings as they are called within a sentence."""
+        keys = [axis.key for axis in self.axes]
+        names = dict(zip(keys, setting_names(keys), strict=True))
+        return [re.sub("^[A-Z](?=[a-z])", lambda m: m[0].lower(), names[a.key]) for a in axes]
 
 
 def _label(axes: Sequence[Axis], index: Sequence[int]) -> str:

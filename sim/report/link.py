@@ -6,18 +6,21 @@ from typing import Any
 
 from bstag.files.units import format_quantity
 from sim.report import link_figures
+from sim.report.estimates import estimates_table
 from sim.report.page import Block, Bullets, Highlight, Mark, Page, Section, Table, reproduction
 from sim.report.wording import (
+    ABOVE_CAPACITY,
     CAPACITY_NAMES,
     capital,
     count,
+    exceeds,
     fixed,
     interval,
     margin,
-    name_and_unit,
     origin,
     sentence,
     share,
+    unused_sections,
     value_text,
 )
 from sim.result import LinkResult, Reply
@@ -25,6 +28,11 @@ from sim.result import LinkResult, Reply
 _MAX_REPLIES = 200  # rows; result.json holds them all
 _MAX_FRAME_RUNS = 40
 _SEEN_BITS = 5e-4  # a smaller loss shows as 0.000, and needs no advice
+_LOSSES = {
+    "alphabet": "the tag's choice of states",
+    "pilots": "preambles and pilots",
+    "the rest": "causes that the receiver cannot tell apart",
+}
 _CAPACITIES = {
     "passive": "the capacity of a passive load",
     "real": "the capacity of a magnitude-only channel",
@@ -49,11 +57,17 @@ def build(result: Mapping[str, Any]) -> Page:
         conclusion=" ".join(_conclusion(link)),
         origin=origin([link.source]),
         highlights=list(_highlights(link)),
-        warnings=[sentence(warning) for warning in link.warnings],
+        warnings=[*map(sentence, link.warnings), *_excess(link)],
         sections=sections,
         provenance=_provenance(link),
         failed=_file_lost(link),
+        unused_settings=unused_sections(link.scenario, coded=link.frame_errors is not None),
     )
+
+
+def _excess(link: LinkResult) -> Iterator[str]:
+    if exceeds(link.rate_bits, link.rate_ci_bits[0], link.capacity_bits):
+        yield f"The rate lies above the capacity. {ABOVE_CAPACITY}"
 
 
 def _provenance(link: LinkResult) -> list[tuple[str, str]]:
@@ -79,15 +93,16 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
         yield f"The file arrived intact, at {fixed(link.goodput_bits, 2)} bit per symbol."
     if link.replies is not None:
         yield f"The capture holds {count(len(link.replies), 'reply', 'replies')} of a Gen2 tag."
-    symbol, carries = ("symbol", "carries") if link.replies is None else ("chip", "could carry")
+    symbol = link_figures.symbol_name(link)
+    carries = "the link carries" if link.replies is None else "its two states could carry"
     yield (
-        f"At a measured SNR of {fixed(link.snr_db, 1)} dB the link {carries} "
+        f"At a measured SNR of {fixed(link.snr_db, 1)} dB {carries} "
         f"{fixed(link.rate_bits, 2)} bit per {symbol}, which is "
         f"{share(link.rate_bits, link.capacity_bits)} of {_CAPACITIES[link.capacity_kind]} "
         f"({fixed(link.capacity_bits, 2)} bit)."
     )
-    if link.rate_ci_bits[0] <= link.capacity_bits < link.rate_bits:
-        yield "The excess lies within the measurement's interval."
+    if link.capacity_bits < link.rate_bits and not any(_excess(link)):
+        yield "The excess lies within the measurement's scatter."
     if link.used_bits is not None:
         yield (
             f"The tag's line code uses {link.used_bits:.3g} bit per {symbol}, "
@@ -101,7 +116,7 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
 
 
 def _highlights(link: LinkResult) -> Iterator[Highlight]:
-    unit = "bit/symbol" if link.replies is None else "bit/chip"
+    unit = f"bit/{link_figures.symbol_name(link)}"
     around = margin(link.rate_bits, link.rate_ci_bits)
     yield Highlight("Measured rate", fixed(link.rate_bits), f"{around} {unit}")
     yield Highlight("Capacity", fixed(link.capacity_bits), unit)
@@ -121,6 +136,7 @@ def _highlights(link: LinkResult) -> Iterator[Highlight]:
 def _rates(link: LinkResult) -> Iterator[Block]:
     yield link_figures.rate_figure(link)
     outage = f"{100 * (link.outage_probability or 0):.3g} %"
+    symbol = link_figures.symbol_name(link)
     rows = [
         (
             CAPACITY_NAMES[link.capacity_kind],
@@ -135,30 +151,39 @@ def _rates(link: LinkResult) -> Iterator[Block]:
         (
             "Measured",
             link.rate_bits,
-            f"A lower bound on the mutual information, from {link.symbols_scored:,} data symbols. "
+            "A lower bound on the mutual information, from "
+            f"{count(link.symbols_scored, f'data {symbol}')}. "
             f"The 95 % interval is {interval(link.rate_ci_bits)}.",
         ),
-        ("After pilots", link.net_rate_bits, "Per symbol sent, with the known symbols counted."),
+        ("After pilots", link.net_rate_bits, f"Per {symbol} sent, preambles and pilots included."),
         ("Goodput", link.goodput_bits, "Delivered bits per symbol sent, all overhead counted."),
         ("Line code", link.used_bits, "The data bits that the tag puts on one chip."),
-        ("Outage capacity", link.outage_capacity_bits, f"Computed: missed in {outage} of fades."),
-        ("Outage rate", link.outage_rate_bits, f"Measured: missed in {outage} of fades."),
+        (
+            "Outage capacity",
+            link.outage_capacity_bits,
+            f"Computed: the capacity is lower {outage} of the time.",
+        ),
+        (
+            "Outage rate",
+            link.outage_rate_bits,
+            f"Measured: the rate is lower {outage} of the time.",
+        ),
     ]
     yield Table(
-        ["Rate", "bit/symbol", "Of capacity", "Meaning"],
+        ["Rate", f"bit/{symbol}", "Share", "Meaning"],
         [
             [name, fixed(bits), share(bits, link.capacity_bits), meaning]
             for name, bits, meaning in rows
             if bits is not None
         ],
-        f"Rates at the measured SNR of {fixed(link.snr_db, 2)} dB.",
+        f"Rates at the measured SNR of {fixed(link.snr_db, 2)} dB, and their shares of capacity.",
     )
     if link.true_snr_db is not None and link.receiver_loss_bits is not None:
         side = "below" if link.receiver_loss_bits >= 0 else "above"
         yield (
-            "The measured SNR counts the receiver's own errors as noise. Against the rate of the "
-            f"tag's states at the true SNR of {fixed(link.true_snr_db, 2)} dB, the measured rate "
-            f"lies {fixed(abs(link.receiver_loss_bits))} bit {side}."
+            "The measured SNR counts the receiver's own errors as noise. The true SNR is "
+            f"{fixed(link.true_snr_db, 2)} dB, and the measured rate lies "
+            f"{fixed(abs(link.receiver_loss_bits))} bit {side} what the tag's states carry there."
         )
 
 
@@ -217,42 +242,36 @@ def _losses(link: LinkResult) -> Iterator[Block]:
         return
     total = sum(loss.bits for loss in link.losses)
     largest = max(link.losses, key=lambda loss: loss.bits)
-    start = f"The capacity is {fixed(link.capacity_bits)} bit per symbol."
+    symbol = link_figures.symbol_name(link)
+    start = f"The capacity is {fixed(link.capacity_bits)} bit per {symbol}."
     if link.available_snr_db is not None and link.available_capacity_bits is not None:
         start = (
             f"Thermal noise alone would leave an SNR of {fixed(link.available_snr_db, 2)} dB and a "
-            f"capacity of {fixed(link.available_capacity_bits)} bit per symbol."
+            f"capacity of {fixed(link.available_capacity_bits)} bit per {symbol}."
         )
     yield (
-        f"{start} The rate after pilots is {fixed(total)} bit below that. The largest loss is "
-        f"“{largest.name}”, with {fixed(largest.bits)} bit. {sentence(largest.advice)}"
+        f"{start} The rate after pilots is {fixed(total)} bit below that. The largest part of "
+        f"this gap, {fixed(largest.bits)} bit, goes to {_LOSSES.get(largest.name, largest.name)}."
     )
     yield link_figures.losses_figure(link)
     yield Table(
-        ["Loss", "bit/symbol", "What to change"],
+        ["Loss", f"bit/{symbol}", "What to change"],
         [
             [capital(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
             for x in link.losses
         ],
-        "The shares of the gap, largest first.",
+        "The parts of the gap, largest first.",
     )
 
 
 def _signal(link: LinkResult) -> Iterator[Block]:
     yield link_figures.symbols_figure(link)
-    if link.spectrum is not None:
-        yield link_figures.spectrum_figure(link.spectrum)
     if link.capacity_kind == "real" and link.received:
         yield link_figures.histogram_figure(link)
+    if link.spectrum is not None:
+        yield link_figures.spectrum_figure(link, link.spectrum)
     if link.estimates:
-        rows = [(name_and_unit(k)[0], _estimate(k, v)) for k, v in link.estimates.items()]
-        yield Table((), rows, "What the receiver estimated from the samples.")
-
-
-def _estimate(key: str, value: float) -> str:
-    # Only a time is ever meant to be this small; in any other unit it is a rounding error.
-    is_zero = abs(value) < 1e-9 and not key.endswith("_s")
-    return value_text(key, 0 if is_zero else value, 4)
+        yield estimates_table(link.estimates)
 
 
 def _assumptions(link: LinkResult) -> Iterator[Block]:

@@ -26,12 +26,20 @@ from sim.report.figures import (
 )
 from sim.report.page import Figure
 from sim.report.smith import draw_states, smith_chart
-from sim.report.wording import CAPACITY_NAMES, RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, capital, fixed
+from sim.report.wording import CAPACITY_NAMES, SNR_LABEL, SNR_LIMITS_DB, capital, count, fixed
 from sim.result import LinkResult, Pair, Spectrum
 
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
 _CURVE_POINTS = 26
 _SAME_RATE_BITS = 2e-3  # the width of a line
+_APART_BITS = 0.03  # a curve that is nearer to another lies hidden under it
+_PEAK_BINS = 2  # within which a tone's peak is sought
+_PEAK_DB = 6.0  # above the spectrum's median, for a tone to be marked
+
+
+def symbol_name(link: LinkResult) -> str:
+    """What the rates refer to: a Gen2 tag's symbols are called chips."""
+    return "symbol" if link.replies is None else "chip"
 
 
 def rate_figure(link: LinkResult) -> Figure:
@@ -62,15 +70,17 @@ def rate_figure(link: LinkResult) -> Figure:
         close.annotate(
             fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=9
         )
-    wide.set(xlabel=SNR_LABEL, ylabel=RATE_LABEL, xmargin=0)
+    rate_label = f"Rate (bit/{symbol_name(link)})"
+    wide.set(xlabel=SNR_LABEL, ylabel=rate_label, xmargin=0)
     wide.set_ylim(bottom=min(0, low))
     wide.legend(loc="upper left")
     close.set_yticks(range(len(levels)), [name.replace(" cap", "\ncap") for name, *_ in levels])
-    close.set(xlabel=RATE_LABEL, ylim=(len(levels) - 0.6, -0.7), xmargin=0.25)
+    close.set(xlabel=rate_label, ylim=(len(levels) - 0.6, -0.7), xmargin=0.25)
     close.set_title(f"At {fixed(link.snr_db, 1)} dB")
     close.locator_params("x", nbins=3)
+    close.grid(visible=False, axis="x")  # it would cross the numbers
     caption = (
-        "The measured rate beside the capacity and beside the rate of the tag's states, with their "
+        "The measured rate, the capacity, and the computed rate of the tag's states with their "
         "probabilities as sent. The panel on the right enlarges the values at the measured SNR."
     )
     return Figure("rate", caption, wide, data)
@@ -103,9 +113,10 @@ def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[st
     if link.capacity_kind == "passive":
         curves[name] = (snr_db, capacity_curve_bits(snr_db), solid)
     else:
-        other = "with I and Q" if link.capacity_kind == "real" else "without fading"
-        dotted = {"color": GRAY, "linestyle": ":"}
-        curves[f"Capacity {other}"] = (snr_db, capacity_curve_bits(snr_db), dotted)
+        other = "with I and Q" if link.capacity_kind == "real" else "at a steady gain"
+        bits = capacity_curve_bits(snr_db)
+        if name not in curves or np.max(bits - curves[name][1]) > _APART_BITS:
+            curves[f"Capacity {other}"] = (snr_db, bits, {"color": GRAY, "linestyle": ":"})
     if (states := _states_behind_rate(link)) is not None:
         bits = np.array([alphabet_rate_bits(states, float(snr)) for snr in snr_db])
         curves["Tag's states"] = (snr_db, bits, {"color": BLUE, "linestyle": "--"})
@@ -142,8 +153,9 @@ def symbols_figure(link: LinkResult) -> Figure:
         draw_states(axes, learned, states.probabilities, label="Learned", color=VERMILION, zorder=2)
     axes.legend(loc="upper left", bbox_to_anchor=(0.95, 1), handletextpad=0.1).set_in_layout(False)
     caption = (
-        f"{received.size:,} of the received symbols y = Γ + w and the {designed.size} states on "
-        "the Smith chart, referred to the tag's antenna. A state's area shows its probability."
+        f"The Smith chart, with {count(received.size, f'received {symbol_name(link)}')} y = Γ + w "
+        f"and the tag's {count(designed.size, 'state')}, whose areas show their probabilities. "
+        "The rim is |Γ| = 1, and the grid gives the load in units of the antenna's resistance."
     )
     return Figure("symbols", caption, axes, data)
 
@@ -158,27 +170,43 @@ def _draw_dots(axes: Axes, points: ComplexArray, label: str) -> None:
 def histogram_figure(link: LinkResult) -> Figure:
     """The received symbols of a real channel, which the Smith chart piles on one line."""
     density, edges = np.histogram(_complex(link.received).real, bins=60, density=True)
-    axes = new_axes("Received symbol, Re y", "Probability density", (FULL[0], 2.2))
+    axes = new_axes(f"Received {symbol_name(link)} y", "Probability density", (FULL[0], 2.2))
     axes.stairs(density, edges, fill=True, color=SKY)
     data = {"Received": {"y": (edges[1:] + edges[:-1]) / 2, "density": density}}
-    return Figure("histogram", "The received symbols along their one axis.", axes, data)
+    caption = f"The distribution of the received {symbol_name(link)}s, which are real."
+    return Figure("histogram", caption, axes, data)
 
 
-def spectrum_figure(spectrum: Spectrum) -> Figure:
-    """The spectrum of the radio's samples."""
+def spectrum_figure(link: LinkResult, spectrum: Spectrum) -> Figure:
+    """The spectrum of the radio's samples, with the tones that the receiver knows."""
     scale, prefix = si_prefix(spectrum.frequency_hz)
     x_label = f"Frequency from the centre ({prefix}Hz)"
-    axes = new_axes(x_label, "Power density (dB re peak)", (FULL[0], 2.3))
-    axes.plot(np.divide(spectrum.frequency_hz, scale), spectrum.power_db, linewidth=0.7)
-    axes.margins(x=0)
-    caption = "The spectrum of the first antenna's samples, before any processing."
+    axes = new_axes(x_label, "Power density (dB re peak)", (FULL[0], 2.5))
+    frequency, power_db = np.divide(spectrum.frequency_hz, scale), np.array(spectrum.power_db)
+    axes.plot(frequency, power_db, linewidth=0.7)
+    axes.set(xlim=(frequency[0], frequency[-1]), ymargin=0.08)
+    # An ambient source is no tone, and the tag's signal is as wide as the source's.
+    if "carrier_hz" in link.estimates and link.capacity_kind != "ergodic":
+        carrier, half_width = link.estimates["carrier_hz"] / scale, link.symbol_rate_hz / scale
+        lobe = carrier - half_width, carrier + half_width
+        axes.axvspan(*lobe, color=SKY, alpha=0.2, linewidth=0, label="Tag's main lobe")
+        tones = {"Carrier": (carrier, "v", VERMILION)}
+        if abs(carrier) > half_width:
+            tones |= {"DC offset": (0, "s", BLACK), "IQ image": (-carrier, "o", GREEN)}
+        for name, (place, marker, color) in tones.items():
+            nearest = int(np.abs(frequency - place).argmin())
+            peak_db = power_db[max(nearest - _PEAK_BINS, 0) : nearest + _PEAK_BINS + 1].max()
+            if peak_db > np.median(power_db) + _PEAK_DB:
+                axes.plot(place, peak_db, marker, color=color, label=name)
+        axes.legend(loc="upper left" if carrier > 0 else "upper right")
+    caption = "The spectrum of the radio's samples at its first antenna, before any processing."
     return Figure("spectrum", caption, axes, {"Spectrum": spectrum.model_dump()})
 
 
 def losses_figure(link: LinkResult) -> Figure:
     """The gap between capacity and net rate, share by share."""
     bits = [loss.bits for loss in link.losses]
-    axes = new_axes("Loss (bit/symbol)", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
+    axes = new_axes(f"Loss (bit/{symbol_name(link)})", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
     colors = [VERMILION if share == max(bits) else BLUE for share in bits]
     bars = axes.barh(range(len(bits)), bits, height=0.65, color=colors)
     axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=9)

@@ -145,6 +145,8 @@ class Page:
     provenance: Sequence[tuple[str, str]] = ()
     failed: bool = False
     """Whether the conclusion is bad news."""
+    unused_settings: Sequence[str] = ()
+    """Keys of the stored scenario that would only mislead, and are not shown."""
 
     @property
     def figures(self) -> dict[str, Figure]:

@@ -31,8 +31,18 @@ class Scale:
         self.name, self.unit = name_and_unit(self.key)
         self.scale = 1.0
         if self.numeric and self.unit in PREFIXED_UNITS:
-            self.scale, prefix = si_prefix(min(self.values) if self.logarithmic else self.values)
-            self.unit = prefix + self.unit
+            scale, prefix = si_prefix(self.values)
+            # Over many decades each tick gets a prefix of its own.
+            if not self.logarithmic or min(self.values) > 0.005 * scale:
+                self.scale, self.unit = scale, prefix + self.unit
+
+    @property
+    def even(self) -> bool:
+        """Whether no value lies much closer to the next than the others do."""
+        if not self.numeric or len(self.values) < 3:
+            return True
+        steps = np.diff(np.sort(np.log(self.values) if self.logarithmic else self.values))
+        return bool(steps.min() > 0.7 * steps.mean())
 
     def of(self, axis: Axis, number: int = 0, curves: int = 1) -> FloatArray:
         """The places of the values, for one of several curves."""

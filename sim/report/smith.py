@@ -16,7 +16,7 @@ from bstag.typing import ComplexArray
 from sim.report.figures import BLACK, BLUE
 
 GRID_VALUES = (0.2, 0.5, 1.0, 2.0, 5.0)
-_GRID_COLOR = "#B0B0B0"
+_GRID_COLOR = "#9A9A9A"
 _LABEL_RADIUS = 1.14
 _MARGIN = 1.24  # leaves room for the labels around the rim
 

@@ -10,20 +10,25 @@ from sim.report.grid import INTERVALS, SYMBOL_RATE, Axis, Grid
 from sim.report.page import Block, Highlight, Mark, Page, Section, Table, reproduction
 from sim.report.sweep_figures import map_figure, rate_figure, side_figure, throughput_figure
 from sim.report.wording import (
+    ABOVE_CAPACITY,
     CAPACITY_NAMES,
     count,
+    exceeds,
     fixed,
     listing,
     margin,
     origin,
     sentence,
+    setting_names,
     share,
+    unused_sections,
     value_text,
 )
 from sim.sweep.result import SweepResult
 
 _MAX_ROWS = 100
 _MAX_FAILED_ROWS = 20
+_SHARE_CAPTION = "The measured rate as a share of the capacity at the measured SNR."
 
 
 def build(result: Mapping[str, Any]) -> Page:
@@ -43,7 +48,8 @@ def build(result: Mapping[str, Any]) -> Page:
         conclusion=conclusion(sweep, grid),
         origin=origin(sources),
         highlights=list(_highlights(sweep, grid)),
-        warnings=[sentence(warning) for warning in sweep.warnings],
+        warnings=[*map(sentence, sweep.warnings), *_excess(sweep)],
+        unused_settings=[] if "link" in sweep.over else unused_sections(sweep.scenario),
         sections=sections,
         provenance=[
             ("Source of the samples", ", ".join(sources)),
@@ -60,8 +66,8 @@ def conclusion(sweep: SweepResult, grid: Grid | None = None) -> str:
     text = (
         f"Over {count(len(sweep.points), 'point')} the measured rate{mean} runs from "
         f"{fixed(float(np.nanmin(rates)), 2)} to {fixed(rates[best], 2)} bit per symbol. "
-        f"It is highest at {grid.describe(best)}, with "
-        f"{share(rates[best], grid.values['capacity_bits'][best])} of the capacity there."
+        f"It is highest at {grid.describe(best)}, where it is "
+        f"{share(rates[best], grid.values['capacity_bits'][best])} of the capacity."
     )
     if (axis := _symbol_rate(grid)) is not None:
         best = grid.best("net_rate_bps")
@@ -77,8 +83,8 @@ def conclusion(sweep: SweepResult, grid: Grid | None = None) -> str:
 def points_table(sweep: SweepResult) -> Table:
     """The first points, in order."""
     in_bps = SYMBOL_RATE in sweep.over
-    header = [*sweep.over, "Measured SNR (dB)", "Rate (bit)", "Capacity (bit)"]
-    header += ["After pilots (bit/s)" if in_bps else "Of capacity"]
+    header = [*setting_names(sweep.over), "Measured SNR (dB)", "Rate (bit)", "Capacity (bit)"]
+    header += ["After pilots" if in_bps else "Of capacity"]
     rows = []
     for point in sweep.points[:_MAX_ROWS]:
         row: list[str | Mark] = [value_text(key, value) for key, value in point.settings.items()]
@@ -88,16 +94,27 @@ def points_table(sweep: SweepResult) -> Table:
         rate = f"{fixed(point.rate_bits)} {margin(point.rate_bits, point.rate_ci_bits)}"
         last = share(point.rate_bits, point.capacity_bits or 0)
         if in_bps:
-            last = f"{point.net_rate_bps:,.0f}"
+            last = format_quantity(point.net_rate_bps or 0, "bit/s", 3)
         rows.append([*row, fixed(point.snr_db, 2), rate, fixed(point.capacity_bits), last])
     which = "The points" if len(rows) == len(sweep.points) else f"The first {len(rows)} points"
-    return Table(header, rows, f"{which}, with 95 % intervals. points.csv holds every result.")
+    caption = f"{which}, in bit/symbol with 95 % intervals. points.csv holds every result."
+    return Table(header, rows, caption)
 
 
 def capacity_name(*sweeps: SweepResult) -> str:
     """What to call the capacity of these sweeps' points."""
     kinds = {point.capacity_kind for sweep in sweeps for point in sweep.points} - {None}
     return CAPACITY_NAMES[kinds.pop() or "passive"] if len(kinds) == 1 else "Capacity"
+
+
+def _excess(sweep: SweepResult) -> Iterator[str]:
+    above = sum(
+        exceeds(p.rate_bits, p.rate_ci_bits[0], p.capacity_bits)
+        for p in sweep.points
+        if p.rate_bits is not None and p.rate_ci_bits and p.capacity_bits is not None
+    )
+    if above:
+        yield f"At {count(above, 'point')} the rate lies above the capacity. {ABOVE_CAPACITY}"
 
 
 def _symbol_rate(grid: Grid) -> Axis | None:
@@ -132,7 +149,7 @@ def _throughput(grid: Grid) -> Iterator[Block]:
 def _curves(sweep: SweepResult, grid: Grid) -> Iterator[Block]:
     curves = grid.curves(grid.main_axis)
     yield rate_figure(curves, capacity_name(sweep), _seeds_note(grid))
-    yield side_figure(curves, "capacity_share_percent", "share", "The measured rate over capacity.")
+    yield side_figure(curves, "capacity_share_percent", "share", _SHARE_CAPTION)
     simulated = np.isfinite(grid.values["receiver_loss_bits"]).any()
     if not (simulated and grid.main_axis.key == "channel.snr_db"):
         yield side_figure(curves, "snr_db", "snr", "The SNR that the receiver measured.")
@@ -147,12 +164,12 @@ def _maps(grid: Grid) -> Iterator[Block]:
     x = grid.main_axis
     y, *rest = sorted((a for a in grid.axes if a is not x), key=lambda a: -len(a.values))
     if rest:
-        yield f"Each cell is at the {listing(axis.key for axis in rest)} with the highest rate."
+        yield f"Each cell is at the {listing(grid.names(rest))} with the highest rate."
     yield map_figure(grid, x, y, "rate_bits", "map-rate", "The measured rate.")
     yield map_figure(
         grid, x, y, "rate_margin_bits", "map-interval", "Half the 95 % interval of the rate."
     )
-    yield map_figure(grid, x, y, "capacity_share_percent", "map-share", "The rate over capacity.")
+    yield map_figure(grid, x, y, "capacity_share_percent", "map-share", _SHARE_CAPTION)
     if _symbol_rate(grid) is not None:
         yield map_figure(grid, x, y, "net_rate_bps", "map-throughput", "The rate in bit/s.")
     else:
@@ -170,7 +187,7 @@ def _points(sweep: SweepResult) -> Iterator[Block]:
             for point in failed
         ]
         which = "The" if len(failed) == sweep.failed_points else f"The first {len(failed)}"
-        yield Table([*sweep.over, "Cause"], rows, f"{which} failed points.")
+        yield Table([*setting_names(sweep.over), "Cause"], rows, f"{which} failed points.")
 
 
 def _extent(axis: Axis) -> str:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from bstag.files.units import format_quantity
 from bstag.typing import FloatArray
 from sim.report.figures import (
     BLACK,
+    BLUE,
     COLORS,
     GRAY,
     HALF,
@@ -23,12 +26,13 @@ from sim.report.figures import (
 from sim.report.grid import INTERVALS, Axis, Curve, Grid
 from sim.report.page import Figure
 from sim.report.scale import Scale
-from sim.report.wording import RATE_LABEL, value_text
+from sim.report.wording import RATE_LABEL, fixed, value_text
 
 MAX_CURVES = len(COLORS)
 _MAX_MARKERS = 40  # a curve with more points is a line in a band
 _MAX_CROSSES = 16
 _MAX_VECTOR_CELLS = 900
+_MAX_NUMBERED = (10, 8)  # rows and columns of a map whose cells have room for their values
 _QUANTITY_LABELS = {
     "rate_bits": "Measured rate (bit/symbol)",
     "snr_db": "Measured SNR (dB)",
@@ -45,6 +49,10 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
     bound: dict[str, Any] = {"ls": ":"} if places.numeric else {"marker": "_", "ls": "none"}
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
+        if len(shown) == 1:
+            # As in a link's report. The curve of the tag's states already joins the marks.
+            apart = {"linestyle": "none"} if x.size <= _MAX_MARKERS else {}
+            style |= {"color": VERMILION, "zorder": 3, **apart}
         _draw_measured(axes, x, curve, "rate_bits", 1, style)
         if len(shown) == 1:
             _draw_theory(axes, x, curve, capacity_name, places.numeric)
@@ -56,14 +64,14 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
     places.mark(axes, "x")
     axes.set_ylim(bottom=min(0, axes.dataLim.y0))
     legend_below(axes)
-    caption = "The measured rate with its 95 % interval, beside the theory at the measured SNR."
+    caption = "The measured rate with its 95 % interval, beside the theory at each measured SNR."
     return Figure("rate", caption + note + _omitted(curves), axes, _data(curves))
 
 
 def _draw_theory(axes: Axes, x: FloatArray, curve: Curve, capacity: str, joined: bool) -> None:
     for name, quantity, color, dashes in (
         (capacity, "capacity_bits", BLACK, "-"),
-        ("Tag's states", "constellation_rate_bits", VERMILION, "--"),
+        ("Tag's states", "constellation_rate_bits", BLUE, "--"),
         ("Outage capacity", "outage_capacity_bits", GRAY, "-."),
         ("Outage rate, measured", "outage_rate_bits", PURPLE, ":"),
     ):
@@ -148,12 +156,20 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
     mesh = axes.pcolormesh(
         *edges, values / scale, rasterized=large, edgecolors="none" if large else "face", lw=0.3
     )
-    axes.figure.colorbar(mesh, label=label, location="top", aspect=30)
+    axes.figure.colorbar(mesh, label=label, location="top", aspect=30, ticks=MaxNLocator(5))
+    numbered = across.even and up.even and all(np.less_equal(values.shape, _MAX_NUMBERED))
+    if numbered:
+        _write_values(axes, values / scale, across.of(x), up.of(y))
     if quantity == goal:
         row, column = np.unravel_index(np.nanargmax(values), values.shape)
-        ring: dict[str, Any] = {"color": BLACK, "mfc": "none", "markersize": 7, "clip_on": False}
-        axes.plot(across.of(x)[column], up.of(y)[row], "o", **ring)
-        caption += " A ring marks the best point."
+        if numbered:
+            (left, right), (bottom, top) = edges[0][column : column + 2], edges[1][row : row + 2]
+            size = right - left, top - bottom
+            axes.add_patch(Rectangle((left, bottom), *size, fill=False, lw=1.2, clip_on=False))
+        else:
+            ring: dict[str, Any] = {"color": BLACK, "mfc": "none", "ms": 7, "clip_on": False}
+            axes.plot(across.of(x)[column], up.of(y)[row], "o", **ring)
+        caption += f" A {'frame' if numbered else 'ring'} marks the best point."
     across.mark(axes, "x", narrow=True)
     up.mark(axes, "y", narrow=True)
     axes.grid(visible=False)
@@ -164,6 +180,18 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
         quantity: _cells(values.ravel().tolist()),
     }
     return Figure(name, caption, axes, {"map": columns})
+
+
+def _write_values(axes: Axes, values: FloatArray, x: FloatArray, y: FloatArray) -> None:
+    """Each cell's value, in white on the dark half of the colours."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    decimals = int(np.clip(2 - np.floor(np.log10(max(-low, high) or 1)), 0, 3))
+    for at_y, row in zip(y.tolist(), values.tolist(), strict=True):
+        for at_x, value in zip(x.tolist(), row, strict=True):
+            if np.isfinite(value):
+                color = "white" if value <= low + 0.55 * (high - low) else BLACK
+                text = fixed(value, decimals)
+                axes.text(at_x, at_y, text, color=color, size=7, ha="center", va="center")
 
 
 def _draw_measured(

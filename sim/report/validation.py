@@ -21,15 +21,18 @@ from sim.report.page import (
 from sim.report.wording import count, fixed, interval, listing, share
 from sim.validation.result import Check, ValidationResult
 
-_RELATIONS = {"equal": "", "at least": "≥\u00a0", "at most": "≤\u00a0"}
+_RELATIONS = {"equal": "", "at least": "≥ ", "at most": "≤ "}
 _NAMED_FAILURES = 3
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def build(result: Mapping[str, Any]) -> Page:
     """The verdict and the paper's errors first, then each group with its plots and checks."""
     data = ValidationResult.model_validate(result)
     sections = [
-        Section("Failed checks", [_checks_table(data.failures)] if data.failures else []),
+        Section(
+            "Failed checks", [_checks_table(data.failures, "All parts")] if data.failures else []
+        ),
         Section("Summary", _summary(data)),
         Section("Where the paper is off", _corrections(data)),
     ]
@@ -42,7 +45,7 @@ def build(result: Mapping[str, Any]) -> Page:
             if all(check.error is None for check in checks):
                 raise InputError(f"the result lacks the plots of {group}; run it again") from None
             content = ["This group stopped early, so it has no plots."]
-        sections.append(Section(title, [*content, _checks_table(checks)]))
+        sections.append(Section(title, [*content, _checks_table(checks, title)]))
     left_out = [name for name in _SECTIONS if name not in (*data.groups, "added")]
     return Page(
         title="Validation against the published theory",
@@ -53,6 +56,7 @@ def build(result: Mapping[str, Any]) -> Page:
         sections=[*sections, reproduction(data.command)],
         origin=_origin(data),
         provenance=[("The paper", data.citation)],
+        unused_settings=list(data.scenario or ()),  # the command says it all
     )
 
 
@@ -88,7 +92,7 @@ def _highlights(data: ValidationResult) -> list[Highlight]:
     passed = len(data.checks) - len(data.failures)
     found = [Highlight("Checks passed", f"{passed} of {len(data.checks)}")]
     if gaps := [g for series in data.plots.get("gaps", {}).values() for g in series["gap_bits"]]:
-        found.append(Highlight("Capacities proved to", _number(max(gaps), 2), "bit/symbol"))
+        found.append(Highlight("Capacities proved to", _power(max(gaps)), "bit/symbol"))
     if designs := data.plots.get("designs"):
         best = max(designs.values(), key=lambda design: design["rate_bits"])
         detail = f"bit/symbol at 20 dB; the paper's has {fixed(best['published_bits'][0])}"
@@ -104,10 +108,10 @@ def _summary(data: ValidationResult) -> list[Block]:
         passes = [check.passed for check in data.checks if check.group == group]
         rows.append((_SECTIONS[group][0], str(len(passes)), str(sum(passes)), verdict(all(passes))))
     return [
-        "The channel is y = Γ + w, with a load state |Γ| ≤ 1 and complex Gaussian noise of the "
-        "variance 1/ρ. A check of a whole curve holds at each of its points; the tables show the "
-        "point with the least room to spare, and a figure's CSV has all that it draws. A sampled "
-        "mean is allowed five standard errors.",
+        "The channel is y = Γ + w, with a load state |Γ| ≤ 1 and complex Gaussian noise w of "
+        "variance 1/ρ. A curve passes only if each of its points does; the tables show the point "
+        "that comes nearest to failing, and each figure's CSV holds them all. Monte Carlo means "
+        "and measured rates may deviate by five standard errors.",
         Table(["Part", "Checks", "Passed", "Verdict"], rows),
     ]
 
@@ -141,7 +145,8 @@ def _capacity(data: ValidationResult) -> list[Block]:
     names = (
         "In the paper's notation R_max, R_psk and R_res are the capacities of the passive, the "
         "reactive and the resistive load, and R_ud is the rate of a uniform disk. The independent "
-        "table comes from a separate program, which optimises over a fine grid of radii."
+        "table comes from a separate program, which optimises over a fine grid of radii. Where it "
+        "gives a bracket, the reference is the bracket's nearest point."
     )
     return [names, rates.capacities(data), rates.differences(data, "capacity")]
 
@@ -180,7 +185,8 @@ def _circuits(data: ValidationResult) -> list[Block]:
         Table(
             header,
             rows,
-            "At 20 dB, in bit/symbol. Without resistors the share is of the reactive capacity.",
+            "The circuits' rates at 20 dB, in bit/symbol; C counts switched capacitors and R "
+            "switched resistors. Without resistors the share is of the reactive capacity.",
         ),
         rates.circuits(data),
         inputs.circuit_states(data),
@@ -218,12 +224,13 @@ def _link(data: ValidationResult) -> list[Block]:
         "Loss",
     ]
     caption = (
-        "In bit/symbol. Theory and capacity are at the measured SNR, where the receiver's own "
-        "errors count as noise. The loss is against the alphabet's rate at the true SNR."
+        "The measured rates, in bit/symbol. Theory (the alphabet's computed rate) and capacity are "
+        "at the measured SNR, where the receiver's own errors count as noise. The loss is against "
+        "the alphabet's rate at the true SNR."
     )
     intro = (
-        "Each of these rates went the whole way: frames, a simulated channel at sample level, an "
-        "ADC, and the receiver that also serves a bench. They lie on the plots above too."
+        "Each of these rates was measured end to end: frames, a channel simulated at sample level, "
+        "an ADC, and the receiver that also serves a bench. They are the black marks above."
     )
     return [intro, rates.measured(data), Table(header, rows, caption)] if rows else []
 
@@ -244,7 +251,7 @@ def _added(data: ValidationResult) -> list[Block]:
     header = ["Result", "Source", "SNR (dB)", "Rate", "95 % interval", "Capacity"]
     shown = rows[: rates.MAX_LISTED]
     cut = "" if shown == rows else f" These are the first {len(shown)} of {len(rows):,}."
-    return [rates.added(data), Table(header, shown, f"In bit/symbol.{cut}")]
+    return [rates.added(data), Table(header, shown, f"The added rates, in bit/symbol.{cut}")]
 
 
 _SECTIONS: dict[str, tuple[str, Callable[[ValidationResult], list[Block]]]] = {
@@ -259,15 +266,15 @@ _SECTIONS: dict[str, tuple[str, Callable[[ValidationResult], list[Block]]]] = {
 }
 
 
-def _checks_table(checks: Sequence[Check]) -> Table:
+def _checks_table(checks: Sequence[Check], title: str) -> Table:
     rows = [
         (
             check.name
             + (f" ({check.unit})" if check.unit not in ("", "bit") else "")
             + (f": {check.error}" if check.error else ""),
             "—" if check.snr_db is None else _number(round(check.snr_db, 1)),
-            _number(check.value),
-            "—" if check.error else _RELATIONS[check.relation] + _number(check.reference),
+            _figure(check.value, check.tolerance),
+            _RELATIONS[check.relation] + _figure(check.reference, check.tolerance),
             _number(check.difference, 2),
             _number(check.tolerance, 2),
             verdict(check.passed),
@@ -275,9 +282,29 @@ def _checks_table(checks: Sequence[Check]) -> Table:
         for check in checks
     ]
     header = ["Check", "SNR (dB)", "Ours", "Reference", "Diff.", "Tol.", "Verdict"]
-    return Table(
-        header, rows, "Checks, with each difference and its tolerance. Rates are in bit/symbol."
-    )
+    caption = f"{title}: each check's difference and its tolerance. Rates are in bit/symbol."
+    return Table(header, rows, caption)
+
+
+def _figure(value: float | None, tolerance: float) -> str:
+    """A compared number, with the decimals that its tolerance calls for.
+
+    >>> _figure(0.01435553, 1e-6), _figure(4.78503, 0.1), _figure(2.3e-7, 1e-6), _figure(4, 0)
+    ('0.0143555', '4.785', '2.3e−7', '4')
+    """
+    if value is None or abs(value) < 1e-4 or value == round(value, 2):
+        return _number(value, 6 if abs(value or 0) >= 1e-4 else 2)
+    return fixed(value, int(np.clip(np.ceil(0.99 - np.log10(tolerance or 1e-4)), 3, 7)))
+
+
+def _power(value: float) -> str:
+    """A small number as it is printed.
+
+    >>> _power(2.31e-7)
+    '2.3·10⁻⁷'
+    """
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa}·10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 
 def _number(value: float | None, digits: int = 6) -> str:

@@ -55,8 +55,9 @@ def certificate(data: ValidationResult) -> Figure:
         axes.plot(touching["radius"], touching["excess_bits"], lw=0, **style)
     legend_below(axes, 3)
     caption = (
-        "The certificate. No input beats the largest divergence D of one state's output from "
-        "the rings' output. D meets the rate at each ring (marks), and exceeds it nowhere."
+        "The certificate. D is the divergence of one state's output density from that of the "
+        "rings, and its maximum bounds the capacity. It reaches the rings' rate at each ring "
+        "(marks), and exceeds it nowhere."
     )
     rings = {f"{label}, rings": value for label, value in data.plots["certificate-rings"].items()}
     return Figure("certificate", caption, axes, {**data.plots["certificate"], **rings})
@@ -79,8 +80,8 @@ def rings(data: ValidationResult) -> list[Figure]:
     """The radii and the probabilities against the SNR."""
     figures = []
     for key, label, caption in (
-        ("radius", "Radius |Γ|", "The radii of the rings. New ones are born at the centre."),
-        ("probability", "Probability", "Their probabilities. The rim always has the most."),
+        ("radius", "Radius |Γ|", "The radii of the optimal rings, each born at the centre."),
+        ("probability", "Probability", "The rings' probabilities. The rim has the largest."),
     ):
         axes = new_axes(SNR_LABEL, label, HALF)
         for number, (name, ring) in enumerate(data.plots["rings"].items()):
@@ -102,7 +103,7 @@ def optimal_inputs(data: ValidationResult) -> Figure:
     scale = ScalarMappable(LogNorm(1e-3, 0.3, clip=True), "viridis_r")
     for (label, input_), upper, lower in zip(inputs.items(), *panels, strict=True):
         smith_chart(upper, labels=False).set_title(label)
-        lower.set(xlim=(-0.3, 4.5), ylim=(-3, 3), aspect="equal", xlabel="r")
+        lower.set(xlim=(-0.3, 4.5), ylim=(-3, 3), aspect="equal", xlabel="Resistance r")
         for radius, probability in zip(input_["radius"], input_["probability"], strict=True):
             if radius == 0:
                 upper.plot(0, 0, ".", color=BLACK)
@@ -116,7 +117,7 @@ def optimal_inputs(data: ValidationResult) -> Figure:
                 centre, size = ring_in_impedance(radius)
                 along = probability * ring_angle_density(angle, radius) / size
                 _shaded(lower, centre + size * np.exp(1j * angle), along, scale)
-    panels[1, 0].set_ylabel("x")
+    panels[1, 0].set_ylabel("Reactance x")
     figure.colorbar(
         scale,
         ax=panels,
@@ -160,7 +161,7 @@ def disk_in_impedance() -> Figure:
     filled = axes.contourf(r, x, density, levels, norm=LogNorm(), cmap="viridis_r")
     axes.figure.colorbar(filled, label="Density", format="{x:g}")
     series = {"Uniform disk": {"r": r.ravel(), "x": x.ravel(), "density": density.ravel()}}
-    return Figure("disk-impedance", "The impedance when Γ is uniform over the disk.", axes, series)
+    return Figure("disk-impedance", "The density of z when Γ is uniform on the disk.", axes, series)
 
 
 def impedance_laws(data: ValidationResult) -> Figure:
@@ -232,7 +233,7 @@ def circuit_states(data: ValidationResult) -> Figure:
     z = normalized_impedance(_gamma(states))
     near = (z.real < _Z_REACH) & (abs(z.imag) < 2 * _Z_REACH)
     draw_states(plane, z[near], np.array(states["probability"])[near])
-    plane.set(xlabel="r", ylabel="x")
+    plane.set(xlabel="Resistance r", ylabel="Reactance x")
     plane.set_title(f"{label.split(',')[0]}, as z", fontsize=9)
     caption = "The circuits' states. Areas show probabilities; a speck is a state that is not sent."
     caption += " The impedances leave out the states near the open circuit."

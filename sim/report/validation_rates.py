@@ -64,7 +64,7 @@ def differences(data: ValidationResult, plot: str) -> Figure:
         series[label] = {**curve, "difference_bits": difference}
     axes.axhline(1e3 * PUBLISHED_TOLERANCE_BITS, color=GRAY, lw=0.8, label="Tolerance")
     legend_below(axes)
-    caption = "The difference at each published point."
+    caption = "The rates computed here less the paper's, at each published point."
     return Figure(f"{plot}-differences", caption, axes, series)
 
 
@@ -77,7 +77,7 @@ def alphabets(data: ValidationResult) -> Figure:
     points = _overlay(axes, data, "alphabets", together=True)
     legend_below(axes)
     caption = (
-        "Finite alphabets. The 64-APSK is designed for 15 dB, and the 256-APSK for 21 dB."
+        "Rates of finite alphabets. The 64-APSK is designed for 15 dB, and the 256-APSK for 21 dB."
         + _INTERVALS * bool(points)
     )
     return Figure("alphabets", caption, axes, {"Capacity": ceiling, **series, **points})
@@ -119,7 +119,7 @@ def parts(data: ValidationResult) -> Figure:
 
 def region_losses(data: ValidationResult) -> Figure:
     """What a tuning range costs."""
-    axes = new_axes(SNR_LABEL, "Loss to a free load (bit/symbol)", (FULL[0], 3.4))
+    axes = new_axes(SNR_LABEL, "Capacity lost (bit/symbol)", (FULL[0], 3.4))
     for number, (label, curve) in enumerate(data.plots["region-capacity"].items()):
         style: dict[str, Any] = series_style(number) | {"linestyle": "-"}
         losses = np.subtract(
@@ -131,8 +131,8 @@ def region_losses(data: ValidationResult) -> Figure:
     axes.plot([], [], ":", color=GRAY, label="The paper's limit, log$_2$(π/area)")
     legend_below(axes, 4)
     caption = (
-        "The capacity that a tuning range loses. The paper gives only the limit at a high SNR. "
-        "Each capacity's bracket is about as wide as its line."
+        "The capacity of a passive load less that of a tuning range, with Q = 10. The paper gives "
+        "only the limit at a high SNR. Each capacity's bracket is about as wide as its line."
     )
     return Figure("region-capacity", caption, axes, data.plots["region-capacity"])
 
@@ -144,23 +144,22 @@ def ergodic(data: ValidationResult) -> Figure:
     points = _overlay(axes, data, "ambient")
     legend_below(axes, 3)
     caption = (
-        "The ergodic capacity under an ambient source, with one source symbol in a tag symbol."
+        "The ergodic capacity under an ambient source, with N_A = 1 source symbol per tag symbol."
     )
     if points:
-        caption += " The measured links (black) combine several, and so lie near the top curve."
+        caption += " The measured links (black) have a larger N_A, and so lie near the top curve."
     return Figure("ergodic", caption, axes, {**data.plots["ergodic"], **points})
 
 
 def spreading(data: ValidationResult) -> Figure:
     """The source's cost against N_A."""
-    axes = new_axes("Source symbols in a tag symbol, $N_A$", "Loss (bit/symbol)", HALF)
+    axes = new_axes("Source symbols per tag symbol, $N_A$", "Loss (bit/symbol)", HALF)
     for number, (label, curve) in enumerate(data.plots["spreading"].items(), start=1):
         axes.plot(curve["source_symbols"], curve["loss_bits"], label=label, **series_style(number))
     axes.set(xscale="log", yscale="log")
     axes.legend()
-    return Figure(
-        "spreading", "What the source's modulation costs at 15 dB.", axes, data.plots["spreading"]
-    )
+    caption = "The capacity under a steady carrier less the ergodic capacity, at 15 dB."
+    return Figure("spreading", caption, axes, data.plots["spreading"])
 
 
 def outage(data: ValidationResult) -> Figure:
@@ -170,7 +169,7 @@ def outage(data: ValidationResult) -> Figure:
     axes.plot(steady["snr_db"], steady["rate_bits"], color=BLACK, lw=0.8, label="No fading")
     _curves(axes, data.plots["outage"])
     axes.legend()
-    caption = "The rate that slow fading fails to carry 10 % of the time."
+    caption = "The outage capacity under slow fading, at an outage probability of 10 %."
     return Figure("outage", caption, axes, {"No fading": steady, **data.plots["outage"]})
 
 

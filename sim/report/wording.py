@@ -1,7 +1,7 @@
 """Numbers, keys and sources as a reader sees them."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bstag.files.units import format_quantity
@@ -15,6 +15,12 @@ CAPACITY_NAMES = {
     "ergodic": "Ergodic capacity",
 }
 
+ABOVE_CAPACITY = (
+    "The measured SNR is then too low to compare with: the tag's states lie further apart than "
+    "was assumed, or the noise is not steady and Gaussian."
+)
+_CHANCE = 2.5  # times the 95 % interval's half, or five standard errors
+
 # A key ends in its unit.
 _UNITS = {
     "bits": "bit",
@@ -27,6 +33,7 @@ _UNITS = {
     "deg": "°",
     "hz": "Hz",
     "m": "m",
+    "ohm": "Ω",
     "ppm": "ppm",
     "rad": "rad",
     "s": "s",
@@ -53,6 +60,13 @@ def origin(sources: Iterable[str]) -> str:
     return _SOURCES[distinct[0]] if distinct else ""
 
 
+def unused_sections(scenario: Mapping[str, Any] | None, *, coded: bool = False) -> list[str]:
+    """The sections of a stored scenario that played no part in its result."""
+    link = str((scenario or {}).get("link"))
+    used = {"ambient": link == "ambient", "bench": link.startswith("pluto"), "coding": coded}
+    return [section for section, is_used in used.items() if not is_used]
+
+
 def name_and_unit(key: str) -> tuple[str, str]:
     """A key's words and its unit.
 
@@ -65,6 +79,16 @@ def name_and_unit(key: str) -> tuple[str, str]:
         unit = {"symbol_rate": "Bd", "sample_rate": "S/s"}.get("_".join(words[-2:]), unit)
     name = " ".join(_ACRONYMS.get(word, word) for word in words)
     return name[:1].upper() + name[1:], unit
+
+
+def setting_names(keys: Iterable[str]) -> list[str]:
+    """Settings in words, or as their keys if two would read alike.
+
+    >>> setting_names(["channel.snr_db", "budget.distance_m", "ambient.source_symbols"])
+    ['SNR', 'Distance', 'Source symbols']
+    """
+    names = {key: name_and_unit(key)[0] for key in keys}
+    return list(names if len(set(names.values())) < len(names) else names.values())
 
 
 def value_text(key: str, value: Any, digits: int = 6) -> str:
@@ -106,6 +130,11 @@ def margin(value: float, bounds: Iterable[float]) -> str:
     if abs(above - below) <= max(0.25 * max(above, below), 1e-3):
         return f"± {fixed(max(above, below))}"
     return f"+{fixed(above)}/−{fixed(below)}"
+
+
+def exceeds(rate_bits: float, low_bits: float, capacity_bits: float) -> bool:
+    """Whether a rate, given its interval's lower end, is above capacity by more than chance."""
+    return rate_bits - capacity_bits > _CHANCE * (rate_bits - low_bits) + 1e-3
 
 
 def share(part: float, whole: float) -> str:

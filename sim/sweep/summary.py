@@ -55,13 +55,14 @@ def _grouped_warnings(points: list[SweepPoint]) -> list[str]:
     """One line for each kind of failure or warning, whatever the numbers in it."""
     kinds = defaultdict(list)
     for point in sorted(points, key=lambda point: point.error is None):
-        verb = "warned" if point.error is None else "failed"
+        verb = "have a warning" if point.error is None else "failed"
         for message in point.warnings if point.error is None else [point.error]:
             kinds[verb, re.sub(r"[-\d.,]+", "", message)].append((point.settings, message))
     lines = []
     for (verb, _), found in kinds.items():
         settings, message = found[0]
         first = ", the first" if len(found) > 1 else ""
+        verb = verb if len(found) > 1 else verb.replace("have", "has")
         share = f"{len(found):,} of {len(points):,} points {verb}"
         lines.append(f"{share}{first} at {describe(settings)}: {message}")
     if len(lines) > _MAX_WARNING_KINDS:

@@ -22,13 +22,21 @@ AMBIENT_LOSS_BITS = 0.1
 _RATED_DB, _LOSS_ABOVE_BITS = 20.0, 0.1
 
 _SYMBOLS = {False: 100_000, True: 1_000_000}  # in a short run and in a full one
+# Tolerances grow with the interval, so a link that scored few of its symbols must fail for that.
+_WIDEST_INTERVAL_BITS = 0.05
 _HALF_WIDTH = 1.96  # of a 95 % interval, in standard errors
 
 
 def run(ledger: Ledger) -> None:
     """Measure links that should come near the capacities, and the built-in realistic ones."""
     links: list[tuple[str, str, dict[str, Any], tuple[float, ...], float]] = [
-        ("Best APSK", "ideal", {"tag.alphabet": "apsk"}, (-4, 4, 10, 16, 22), IDEAL_LOSS_BITS),
+        (
+            "APSK for each SNR",
+            "ideal",
+            {"tag.alphabet": "apsk"},
+            (-4, 4, 10, 16, 22),
+            IDEAL_LOSS_BITS,
+        ),
         ("64-PSK", "ideal", {"tag.alphabet": "psk64"}, (14, 24), IDEAL_LOSS_BITS),
         ("Bistatic, real parts", "bistatic", {}, (7, 20), IMPAIRED_LOSS_BITS),
         ("Monostatic, real parts", "monostatic", {}, (13, 25), IMPAIRED_LOSS_BITS),
@@ -74,6 +82,9 @@ def measure(
             for m in found
         ]
     ).astype(float)
+    widths = [m.rate_ci_bits[1] - m.rate_ci_bits[0] for m in found]
+    name = f"{label}: width of the interval"
+    as_link.check(name, widths, "at most", _WIDEST_INTERVAL_BITS, snr_db=true_db)
     chance = _chance_bits(found)
     as_link.check(
         f"{label}: theory at the measured SNR", rates, "equal", theory, chance, snr_db=true_db

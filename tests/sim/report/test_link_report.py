@@ -7,6 +7,7 @@ import pytest
 from sim.experiment import run
 from sim.report import build_page, write_report
 from sim.report.html import render
+from sim.report.saved import Comparison, Entry
 from sim.scenario import load_scenario
 
 
@@ -46,10 +47,20 @@ def test_the_page_gives_the_verdict_the_source_and_the_largest_loss(link):
     assert f"{100 * link['rate_bits'] / link['capacity_bits']:.1f} %" in page.conclusion
     assert "simulation" in page.origin
     html = text_of(page)
-    assert "The largest loss is “alphabet”" in html
+    assert "goes to the tag&#x27;s choice of states" in html
     assert link["losses"][0]["advice"] in html
     assert link["command"] in html
     assert "no physical hardware" in build_page(link | {"source": "virtual-bench"}).origin
+
+
+def test_a_rate_above_capacity_is_doubted_unless_chance_explains_it(link):
+    def page(excess_bits):
+        rate = link["capacity_bits"] + excess_bits
+        return build_page(link | {"rate_bits": rate, "rate_ci_bits": [rate - 0.01, rate + 0.01]})
+
+    near, far = page(0.015), page(0.1)
+    assert (near.warnings, "scatter" in near.conclusion) == ([], True)
+    assert "above the capacity" in far.warnings[0]
 
 
 def test_a_lost_file_leads_the_page_and_its_frames_are_named(link):
@@ -102,10 +113,19 @@ def saved(link, tmp_path):
 
 def test_report_compares_results_and_lists_what_differs(cli, saved, tmp_path):
     outcome = cli("report", "a/run", "b/run/result.json")
-    assert outcome.out.startswith("b/run carries the most: 2.50 bit")
+    assert outcome.out.startswith("“b/run” carries the most: 2.50 bit")
     page = build_page(json.loads((tmp_path / "results/comparison/result.json").read_text()))
     assert page.sections[-1].blocks[0].rows == [["channel.leakage_db", "—", "44 dB"]]
     assert list(page.figures["rate"].data["b/run"]["rate_bits"]) == [2.5]
+
+
+def test_many_results_list_only_their_exceptions_and_a_recording_adds_none(link):
+    entries = [Entry(kind="link", label="recording", rates=link)]
+    for seed in (1, 1, 1, 1, 1, 2):
+        scenario = link["scenario"] | {"seed": seed}
+        entries.append(Entry(kind="link", label=f"n{len(entries)}", rates=link, scenario=scenario))
+    page = build_page(Comparison(entries=entries).to_json())
+    assert page.sections[-1].blocks[0].rows == [["seed", "1", "n6: 2"]]
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_the_optimum_symbol_rate_is_named_and_marked():
     # R·4·exp(−R/400 kBd) is largest at 400 kBd, with 589 kbit/s.
     sweep = result({RATE: [8e5, 1e5, 2e5, 4e5, 16e5]}, lambda rate: 4 * math.exp(-rate / 4e5))
     page = build_page(sweep.to_json())
-    assert "fastest at tag.symbol_rate_hz = 400 kBd, with 589 kbit/s. Over" in page.conclusion
+    assert "fastest at symbol rate = 400 kBd, with 589 kbit/s. Over" in page.conclusion
     axes = page.figures["throughput"].plot.axes[0]
     ring = next(line for line in axes.lines if line.get_label() == "Optimum")
     assert ring.get_xydata()[0] == pytest.approx([400, 1600 / math.e])
@@ -55,6 +55,18 @@ def test_a_map_has_each_point_in_its_cell():
     cells = axes.collections[0].get_array().filled(-1)
     assert cells == pytest.approx(np.array([[0.3, 1.3, 2.3], [-1, 1.4, 2.4]]))
     assert "1 point failed" in page.conclusion
+
+
+def test_a_rate_above_capacity_is_pointed_out():
+    page = build_page(result({SNR: [0, 5, 10]}, {0: 7, 5: 8.1, 10: 9}.get).to_json())
+    assert page.warnings[0].startswith("At 1 point the rate lies above")
+
+
+def test_no_legend_is_wider_than_its_figure():
+    over = {SNR: list(range(8)), "channel.leakage_db": [30, 40, 50, 60]}
+    for figure in build_page(result(over, lambda *at: 2.0).to_json()).figures.values():
+        for legend in figure.plot.legends:
+            assert legend.get_window_extent().width < figure.plot.bbox.width
 
 
 def test_seeds_are_averaged_with_students_interval():

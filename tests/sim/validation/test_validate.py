@@ -103,17 +103,29 @@ def test_circuits_are_designed_measured_and_drawn(monkeypatch):
 
 def test_a_receiver_that_loses_bits_or_the_tag_fails(monkeypatch, saved_run):
     good = experiment.LinkResult.load(saved_run)
+    narrow = (good.rate_bits - 0.02, good.rate_bits + 0.02)
 
     def faulty(scenario):
         if scenario.channel.snr_db < 0:
             raise NoTagFoundError("no tag found")
-        return good.model_copy(update={"receiver_loss_bits": 0.3})
+        return good.model_copy(update={"receiver_loss_bits": 0.3, "rate_ci_bits": narrow})
 
     monkeypatch.setattr(experiment, "run", faulty)
     ledger = Ledger(measuring=True, group="link")
     link.measure(ledger, "X", "ideal", {}, (-5, 12))
     failed = [(check.name, check.error) for check in ledger.checks if not check.passed]
     assert failed == [("X at -5 dB", "no tag found"), ("X: loss at the true SNR", None)]
+
+
+def test_a_wide_interval_does_not_excuse_a_wrong_rate(monkeypatch, saved_run):
+    lost = {"rate_bits": 0.0, "rate_ci_bits": (0.0, 4.0), "receiver_loss_bits": 3.3}
+    result = experiment.LinkResult.load(saved_run).model_copy(update=lost)
+    monkeypatch.setattr(experiment, "run", lambda scenario: result)
+    ledger = Ledger(measuring=True, group="link")
+    link.measure(ledger, "X", "ideal", {}, (12,))
+    assert [check.name for check in ledger.checks if not check.passed] == [
+        "X: width of the interval"
+    ]
 
 
 def test_an_added_rate_above_capacity_fails(saved_run, tmp_path):
