@@ -37,8 +37,10 @@ class Jump:
 class Downconverter:
     """The stages that work on samples."""
 
-    def __init__(self, info: SourceInfo, symbol_rate_hz: float, line_share: float) -> None:
-        self._info, self._line_share = info, line_share
+    def __init__(
+        self, info: SourceInfo, symbol_rate_hz: float, line_share: float, block_symbols: int
+    ) -> None:
+        self._info, self._line_share, self._block_symbols = info, line_share, block_symbols
         self._symbol_cycles = symbol_rate_hz / info.sample_rate_hz
         self.decimation = max(int(1 / (self._symbol_cycles * _KEPT_SAMPLES_PER_SYMBOL)), 1)
         self.samples_per_symbol = 1 / (self._symbol_cycles * self.decimation)
@@ -66,7 +68,7 @@ class Downconverter:
                 survey = Survey(samples, 1 / self._symbol_cycles)
         faults = measure_faults(survey, cycles)
         mixed = mix_down(samples, cycles, faults, self.decimation)
-        block = round(leakage.BLOCK_SYMBOLS * self.samples_per_symbol)
+        block = min(round(self._block_symbols * self.samples_per_symbol), mixed.size // 3)
         means = block_means(mixed, block)
         if stop_at_jump and (jump := leakage.find_jump(means)) is not None:
             return Jump(*((jump + side) * block * self.decimation for side in (-1, 1)))

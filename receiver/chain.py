@@ -14,7 +14,7 @@ from bstag.constellation import Constellation
 from bstag.errors import InputError, NoTagFoundError
 from bstag.typing import ComplexArray, Progress
 from receiver.demodulation import Demodulated, Demodulator
-from receiver.locking import Lock, Locker
+from receiver.locking import WELL_EXPLAINED, Lock, Locker
 from receiver.plan import Plan
 from receiver.sources.base import SampleSource, SourceInfo
 from receiver.stages.timing import MAX_CLOCK_ERROR
@@ -27,6 +27,11 @@ _SHORTEST_WINDOW_SYMBOLS = 2**13
 _USUAL_WINDOW_SAMPLES, _LONGEST_WINDOW_SAMPLES = 2**22, 2**25  # bound the memory
 _OVERLAP_SYMBOLS = 256
 _MIN_OPEN_SYMBOLS = 16
+_SWAPPED = "I and Q are swapped in these samples; the receiver has turned them back."
+_UNLIKE = (
+    "The samples repeat with the pattern's period, but much of what repeats is not the pattern. "
+    "Check that the tag played this one; strong echoes or slow settling have the same effect."
+)
 
 
 def receive(
@@ -108,7 +113,7 @@ class _Receiver:
         start, stop = np.clip(
             np.searchsorted(edges, [self._next_sample - half, end_sample]), span.start, span.stop
         )
-        index = self._first_index(span.lag + start) + np.arange(stop - start)
+        index = self._first_index(span.lag + start, stop - start) + np.arange(stop - start)
         fresh = (index >= (self._next_index or 0)) & (index < (self._total or np.inf))
         if not fresh.any():
             return None
@@ -123,7 +128,6 @@ class _Receiver:
         )
         after_gap = self._next_index is not None and index[0] != self._next_index
         self._next_index, self._next_sample = int(index[-1]) + 1, edges[kept.stop]
-        swapped = "I and Q are swapped in these samples; the receiver has turned them back."
         return Symbols(
             index,
             result.y[kept],
@@ -133,7 +137,7 @@ class _Receiver:
             real_channel=self._info.magnitude_only,
             after_gap=bool(after_gap),
             estimates=self._estimates(lock, result, (edges[kept.stop] - edges[start]) / index.size),
-            warnings=(swapped,) if lock.mirrored else (),
+            warnings=(_SWAPPED,) * lock.mirrored + (_UNLIKE,) * (lock.explained < WELL_EXPLAINED),
         )
 
     @property
@@ -141,12 +145,14 @@ class _Receiver:
         plan = self._plan
         return None if plan.data_repeats or plan.pilot_spacing else plan.total_symbols
 
-    def _first_index(self, place: int) -> int:
+    def _first_index(self, place: int, count: int) -> int:
         """The pilots tell a place in their period. Samples are only ever lost, so it lies ahead."""
         period, earliest = self._plan.known.size, self._next_index or 0
-        if self._total is not None:  # but a frame that is played again must not seem a period on
-            frame = self._plan.frame_symbols or 0
-            earliest = 0 if period >= self._total else max(earliest - 2 * frame, 0)
+        if self._total is not None:
+            # But a lock may begin early, and a frame that is played again is not a period on.
+            earliest -= 2 * (self._plan.frame_symbols or 0)
+            if period >= self._total:
+                earliest = -(count // 2)
         return int(earliest + (place - earliest) % period)
 
     def _estimates(

@@ -17,6 +17,8 @@ from receiver.stages.timing import find_timing
 
 MIN_SYMBOLS = 100
 """A shorter stretch is not tried."""
+WELL_EXPLAINED = 0.75
+"""A pattern that accounts for less may be the wrong one, or be on the wrong carrier."""
 _SHORTEST_PIECE = 2048  # symbols; a stretch without a lock is searched in quarters down to this
 _MAX_FREQUENCY_SEARCH = 2**16  # the longest pattern that is sought without a carrier
 
@@ -32,6 +34,8 @@ class Lock:
     alignment: Alignment
     mirrored: bool
     """I and Q are swapped."""
+    explained: float = 1.0
+    """The share of all that repeats with a pattern's period that the pattern accounts for."""
     first_sample: int = 0
     """Where in the window the basebands begin."""
 
@@ -42,13 +46,14 @@ class Locker:
     def __init__(self, info: SourceInfo, plan: Plan) -> None:
         self._info, self._plan = info, plan
         self.frames = FrameFinder(plan)
-        self.converter = Downconverter(info, plan.symbol_rate_hz, self.frames.line_share)
+        block = leakage.block_symbols(self.frames.template if plan.pilot_spacing else None)
+        self.converter = Downconverter(info, plan.symbol_rate_hz, self.frames.line_share, block)
         self._samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz
         self._mirrored: bool | None = False if info.magnitude_only else None
         self._expected_lag: int | None = None
         # A pattern that rests in a state for long makes the carrier jump by itself.
         repeated = np.resize(self.frames.template, max(2 * self.frames.period, 2**12))
-        means = block_means(repeated, leakage.BLOCK_SYMBOLS)
+        means = block_means(repeated, block)
         self._trust_jumps = plan.pilot_spacing is None or leakage.find_jump(means) is None
 
     def locks(self, samples: ComplexArray, expected_lag: int | None = None) -> Iterator[Lock]:
@@ -88,6 +93,7 @@ class Locker:
         for antenna, row in enumerate(samples):
             found = self._attempt_one(row, stop_at_jump=self._trust_jumps)
             if isinstance(found, Lock):
+                self._mirrored = found.mirrored
                 (own,) = found.basebands
                 basebands = [
                     own if other == antenna else self._convert_like(samples[other], own)
@@ -109,15 +115,18 @@ class Locker:
         offset_hz = self._plan.tone_offset_hz
         nominal = None if offset_hz is None else offset_hz / self._info.sample_rate_hz
         candidates = [0.0] if self._info.magnitude_only else carrier_candidates(survey, nominal)
+        locks: list[Lock | None] = []
         for rank, cycles in enumerate(candidates):
             baseband = self.converter.convert(
                 samples, survey, cycles, stop_at_jump=stop_at_jump and rank == 0
             )
             if isinstance(baseband, Jump):
                 return baseband
-            if (lock := self._align(baseband)) is not None:
+            locks.append(lock := self._align(baseband))
+            if lock is not None and lock.explained >= WELL_EXPLAINED:
                 return lock
-        return self._without_carrier(samples, survey)
+        locks.append(self._without_carrier(samples, survey))
+        return max(filter(None, locks), key=lambda lock: lock.explained, default=None)
 
     def _without_carrier(self, samples: ComplexArray, survey: Survey) -> Lock | None:
         """With no leakage and states whose mean is zero, only the pattern tells the frequency."""
@@ -162,11 +171,10 @@ class Locker:
                 return Lock([baseband], timing.edges, alignment, bool(self._mirrored))
             found = self.frames.search(seen, or_mirrored=self._mirrored is None)
             if found is not None:
-                mirrored = found[1] or bool(self._mirrored)
-                alignment = self.frames.span(z.conj() if mirrored else z, found[0])
+                mirrored = found.mirrored or bool(self._mirrored)
+                alignment = self.frames.span(z.conj() if mirrored else z, found.lag)
                 if alignment is not None:
-                    self._mirrored = mirrored
-                    return Lock([baseband], timing.edges, alignment, mirrored)
+                    return Lock([baseband], timing.edges, alignment, mirrored, found.explained)
             if timing.found:
                 break
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,6 +17,7 @@ MARGIN = 12
 
 _SIGNIFICANT = 12.0  # plus the logarithm of the number of lags: a false lock once in 1e5 tries
 _MIRRORED = 1.2  # the mirror image must match this much better before I and Q count as swapped
+_LEAST_EXPLAINED = 0.4  # an echo as strong as the tag leaves a half
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
@@ -31,6 +33,16 @@ class Alignment:
     lag: int
     start: int
     stop: int
+
+
+class Match(NamedTuple):
+    """Where the known symbols fit best."""
+
+    lag: int
+    mirrored: bool
+    """I and Q are swapped."""
+    explained: float
+    """The share of all that repeats with a pattern's period that the pattern accounts for."""
 
 
 class FrameFinder:
@@ -65,17 +77,14 @@ class FrameFinder:
         places = (self._known_places + turns).ravel() - lag % self.period
         return places[slice(*np.searchsorted(places, [0, count]))]
 
-    def search(self, z: ComplexArray, *, or_mirrored: bool) -> tuple[int, bool] | None:
-        """The best lag and whether the symbols are mirrored, or None if no lag stands out."""
+    def search(self, z: ComplexArray, *, or_mirrored: bool) -> Match | None:
+        """The best lag, or None if no lag stands out."""
         spacing = self._plan.pilot_spacing or 1
         used = np.zeros(-(-z.size // self.period) * self.period, np.complex64)
         used[: z.size : spacing] = z[::spacing] - z[::spacing].mean()
-        folded = used.reshape(-1, self.period).sum(axis=0)
-        # What chance would give at each lag: a short stretch may lie on the dense preamble.
-        powers = (np.abs(used) ** 2).reshape(-1, self.period).sum(axis=0)
-        chance = fft.irfft(self._power_spectrum * fft.rfft(powers).conj(), self.period)
-        chance = np.maximum(chance, chance.mean()) + 1e-30
-        best = []
+        turns = used.reshape(-1, self.period)
+        folded, powers = turns.sum(axis=0), (np.abs(turns) ** 2).sum(axis=0)
+        chance, best = self._chance(powers), []
         for received in [folded, folded.conj()][: 1 + or_mirrored]:
             match = np.abs(fft.ifft(self._spectrum * fft.fft(received).conj())) ** 2 / chance
             best.append((float(match.max()), int(match.argmax())))
@@ -83,7 +92,21 @@ class FrameFinder:
         power, lag = best[mirrored]
         flatness = self._flatness if z.imag.any() else max(self._flatness, 0.5)
         threshold = (1 + flatness) * (np.log(self.period) + _SIGNIFICANT)
-        return (lag, mirrored) if power > threshold else None
+        if power <= threshold:
+            return None
+        if self._plan.pilot_spacing is None:
+            return Match(lag, mirrored, 1.0)
+        # Another pattern of this period matches by chance too, and alike in every repeat.
+        explained = _explained(turns.conj() if mirrored else turns, np.roll(self.template, -lag))
+        beyond_chance = power * chance[lag] > threshold * self._chance(np.abs(folded) ** 2)[lag]
+        if explained < _LEAST_EXPLAINED and not beyond_chance:
+            return None
+        return Match(lag, mirrored, explained)
+
+    def _chance(self, powers: FloatArray) -> FloatArray:
+        """What noise of these powers gives at each lag; a short stretch may lie on a preamble."""
+        chance = fft.irfft(self._power_spectrum * fft.rfft(powers).conj(), self.period)
+        return np.asarray(np.maximum(chance, chance.mean()) + 1e-30)
 
     def search_near(self, z: ComplexArray, expected: int) -> int | None:
         """The best lag within a few symbols of ``expected``, if it clearly stands out there."""
@@ -156,11 +179,31 @@ class FrameFinder:
             if plan.total_symbols is not None:
                 ends.append(plan.total_symbols % self.period)
             ends = [place + end - number for end in ends]
-        near = {end: merit(end) for end in ends if abs(end - place) <= reach}
+        inward = 1 if limit == 0 else -1
+        inside = [end for end in ends if (end - limit) * inward >= -2 * MARGIN]
+        near = {end: merit(end) for end in inside if abs(end - place) <= reach}
         if abs(limit - place) <= reach and all(abs(limit - end) > 2 * MARGIN for end in near):
             near[limit] = merit(limit) + _GOES_ON
-        inward = reach // 2 if limit == 0 else -(reach // 2)
-        return max(near, key=near.__getitem__, default=place + inward)
+        return max(near, key=near.__getitem__, default=place + inward * (reach // 2))
+
+
+def _explained(turns: ComplexArray, pattern: ComplexArray) -> float:
+    """The pattern's share of the power that repeats. ``turns`` is zero where there is no pilot.
+
+    The products of different repeats give that power free of noise. Their doubt favours the pattern.
+    """
+    counts = np.count_nonzero(turns, axis=0)
+    sums, total = turns.sum(axis=0, dtype=complex), float(np.sum(np.abs(turns) ** 2))
+    pairs, weights = int(counts @ (counts - 1)), np.sqrt(np.maximum(counts, 1))
+    if not pairs:
+        return 1.0
+    repeating = (np.vdot(sums, sums).real - total) / pairs
+    repeating -= 3 * (total / counts.sum() - repeating) * np.sqrt(2 / pairs)
+    terms = np.array([pattern] if turns.imag.any() else [pattern.real, pattern.imag]).T
+    terms = terms * np.sqrt(counts)[:, None]
+    fitted = terms @ np.linalg.lstsq(terms, sums / weights, rcond=1e-4)[0]
+    own = np.vdot(fitted, fitted).real / counts.sum()
+    return float(own / max(repeating, own, 1e-30))
 
 
 def _best_match(received: ComplexArray, sent: ComplexArray) -> tuple[int, int]:

@@ -14,7 +14,8 @@ from receiver.stages.smoothing import (
     strongest_line,
 )
 
-BLOCK_SYMBOLS = 16
+_BLOCK_SYMBOLS = 16
+_SHORT_PERIOD, _LONGEST_BLOCK = 64, 4096  # symbols
 # Over the tag's and the noise's power in a block. The phase of a weaker line is mostly the data's.
 _FOLLOWED_CARRIER = 4.0
 # The data are this tracker's noise, and what it follows of them the pilots must put back. So it
@@ -33,6 +34,23 @@ class Leakage:
     """How far from zero it was, per sample."""
     phase_rms_rad: float
     """The part of its phase noise that was followed."""
+
+
+def block_symbols(pattern: ComplexArray | None) -> int:
+    """The length of the blocks in which the carrier is followed.
+
+    A short or slow ``pattern`` would pass for drift, so there a block is of whole periods.
+    """
+    if pattern is None:
+        return _BLOCK_SYMBOLS
+    period = pattern.size
+    if period > _SHORT_PERIOD:
+        power = np.abs(np.fft.fft(pattern - pattern.mean())) ** 2
+        lines = np.arange(1, period // (2 * _BLOCK_SYMBOLS) + 1)
+        shares = np.cumsum(power[lines] + power[-lines]) / power.sum()
+        if np.all(shares < 4 * (2 * lines + 4) / period):  # as in random data
+            return _BLOCK_SYMBOLS
+    return min(-(-_BLOCK_SYMBOLS // period) * period, _LONGEST_BLOCK)
 
 
 def find_jump(means: ComplexArray) -> int | None:
