@@ -2,6 +2,6 @@
 
 from firmware_if.emulator.pins import PinLog
 from firmware_if.emulator.process import BoardEmulator
-from firmware_if.emulator.tools import missing_packages
+from firmware_if.emulator.tools import check_tools, missing_packages
 
-__all__ = ["BoardEmulator", "PinLog", "missing_packages"]
+__all__ = ["BoardEmulator", "PinLog", "check_tools", "missing_packages"]

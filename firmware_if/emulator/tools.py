@@ -23,13 +23,18 @@ def missing_packages() -> list[str]:
     return missing if has_header(["cc", *_INCLUDES], "sim_avr.h") else [*missing, "libsimavr-dev"]
 
 
-def build_harness() -> Path:
-    """The compiled harness.c. DeviceError names all that the emulator lacks, in one go."""
+def check_tools() -> None:
+    """Raise DeviceError, naming all that is lacking in one go, unless the emulator can be built."""
     if platform.system() != "Linux":
         raise DeviceError(
             f"the board emulator runs on Linux, not on {sys.platform}: use a VM or WSL"
         )
     require(missing_packages(), "the board emulator")
+
+
+def build_harness() -> Path:
+    """The compiled harness.c."""
+    check_tools()
     # It shares structures with libsimavr, so a new version of that needs a new build.
     simavr = [Path(flag.removeprefix("-I"), "sim_avr.h") for flag in _INCLUDES]
     sources = [_HARNESS, *sorted(FIRMWARE_SOURCE.glob("*.h")), *filter(Path.is_file, simavr)]

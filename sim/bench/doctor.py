@@ -9,7 +9,7 @@ from typing import Literal
 from bstag.errors import BstagError, DeviceError
 from bstag.files.units import format_quantity
 from firmware_if import Board
-from firmware_if.emulator import missing_packages
+from firmware_if.emulator import check_tools
 from receiver.sources.pluto import Pluto, PlutoSource
 from receiver.sources.pluto.library import load_libiio
 
@@ -44,9 +44,10 @@ def check_bench(uri: str | None = None, port: str | None = None) -> Iterator[Che
         yield Check("board", "skipped", "Give --port to check one.")
     else:
         yield _attempt("board", lambda: _check_board(port))
-    if missing := missing_packages():
-        advice = f"Only the virtual board needs these: sudo apt install {' '.join(missing)}"
-        yield Check("emulator", "warning", advice)
+    try:
+        check_tools()
+    except DeviceError as error:
+        yield Check("emulator", "warning", f"{error}. A real bench does not need it.")
     else:
         yield Check("emulator", "ok", "The AVR compiler and simavr are installed.")
 

@@ -1,7 +1,5 @@
 """``pluto-loopback``: the Pluto sends what the modelled tag would reflect."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import fft
 
@@ -9,7 +7,7 @@ from bstag.errors import InputError, NoTagFoundError
 from bstag.typing import ComplexArray, IntArray
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource, facts
-from sim.bench.rig import Rig, unmodelled
+from sim.bench.rig import Rig, joined, unmodelled
 from sim.channel.budget import antenna_snr_db, leakage_db
 from sim.channel.clock import TagPlayer
 from sim.channel.processes import amplitude, complex_noise
@@ -73,23 +71,18 @@ class Loopback(Rig):
 
     def capture(self, states: IntArray, blocks: list[Block]) -> None:
         sent = self._send(self._burst(states))
-        heard: list[ComplexArray] = []
-        position, start = 0, None
+        count, start = 0, None
         for block in PlutoSource(self.pluto).blocks():
+            blocks.append(block)
             if block.after_gap:
-                blocks.append(replace(block, samples=block.samples[:, :0]))
                 return
-            heard.append(block.samples[0])
-            if start is None and sum(map(len, heard)) >= sent.size:
-                start = _find_start(np.concatenate(heard)[: sent.size], sent)
-            while start is not None and heard:
-                first, last = start + _SEAM_SAMPLES, start + sent.size - _SEAM_SAMPLES
-                samples = heard.pop(0)
-                if (part := samples[max(first - position, 0) : last - position]).size:
-                    blocks.append(Block(part[np.newaxis]))
-                position += samples.size
-                if position >= last:
-                    return
+            count += block.samples.shape[1]
+            if start is None and count >= sent.size:
+                start = _find_start(joined(blocks)[: sent.size], sent)
+            if start is not None and count >= start + sent.size:
+                turn = joined(blocks)[start : start + sent.size]
+                blocks[:] = [Block(turn[np.newaxis, _SEAM_SAMPLES:-_SEAM_SAMPLES])]
+                return
 
     def _burst(self, states: IntArray) -> ComplexArray:
         scenario, sent = self.scenario, self.transmission

@@ -10,6 +10,7 @@ from receiver.sources.base import Block
 from receiver.sources.pluto import PlutoSource
 from sim.bench.opening import open_rig
 from sim.bench.rig import Rig
+from sim.bench.saving import saving
 from sim.bench.switched import SwitchedTag
 from sim.bench.training import train
 from sim.capture import Experiment
@@ -47,25 +48,17 @@ def record(
         report(_SETUP_SHARE)
         experiment = Experiment(rig.source, scenario, transmission, rig.plan, rig.read_back())
 
-        def metadata() -> dict[str, object]:
-            return replace(experiment, warnings=(*rig.warnings, *source.warnings)).to_metadata()
+        def with_warnings() -> Experiment:
+            return replace(experiment, warnings=(*rig.warnings, *source.warnings))
 
-        with CaptureWriter(
-            path_stem,
-            source.info,
-            center_frequency_hz=rig.lo_hz,
-            metadata=metadata(),
-            overwrite=overwrite,
-        ) as writer:
+        with saving(rig, with_warnings(), source.info, path_stem, overwrite) as writer:
             try:
                 for start in range(0, states.size, rig.burst_symbols):
                     burst = states[start : start + rig.burst_symbols]
                     _record_burst(rig, burst, writer, after_gap=start > 0)
                     report(_SETUP_SHARE + (1 - _SETUP_SHARE) * (start + burst.size) / states.size)
-            except DeviceError as error:
-                raise DeviceError(f"{error} The samples so far are in {writer.path}.") from None
             finally:
-                writer.metadata |= metadata()
+                writer.metadata |= with_warnings().to_metadata()
     return writer.path
 
 
@@ -83,5 +76,4 @@ def _record_burst(rig: Rig, states: IntArray, writer: CaptureWriter, after_gap: 
         )
     finally:
         for number, block in enumerate(blocks):
-            if block.samples.size:
-                writer.write(Block(block.samples, block.after_gap or (after_gap and number == 0)))
+            writer.write(Block(block.samples, block.after_gap or (after_gap and number == 0)))

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from bstag.constellation import Constellation
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
-from bstag.typing import IntArray
+from bstag.typing import ComplexArray, IntArray
 from receiver.plan import Plan
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, facts, fit_rx_gain, set_levels
@@ -83,6 +85,10 @@ class Rig(ABC):
         if self.scenario.bench.rx_gain_db is None:
             gain_db = self.pluto.read_back()["rx_gain_db"]
             fit_rx_gain(self.pluto, gain_db, self.scenario.bench.headroom_db)
+
+
+def joined(blocks: list[Block]) -> ComplexArray:
+    return np.concatenate([block.samples[0] for block in blocks])
 
 
 def check_scenario(scenario: Scenario) -> None:

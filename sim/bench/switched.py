@@ -13,7 +13,7 @@ from bstag.typing import IntArray
 from firmware_if import Board
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource
-from sim.bench.rig import TONE_AMPLITUDE, Rig
+from sim.bench.rig import TONE_AMPLITUDE, Rig, joined
 from sim.bench.trimming import busy_span
 from sim.result import Source
 from sim.scenario import Scenario
@@ -105,7 +105,7 @@ class SwitchedTag(Rig):
         )
         self.check()
         if not any(block.after_gap for block in blocks):
-            samples = np.concatenate([block.samples[0] for block in blocks])
+            samples = joined(blocks)
             per_symbol = rate_hz / self.plan.symbol_rate_hz
             start, stop = busy_span(samples, self._tone_cycles, per_symbol, states.size)
             blocks[:] = [Block(samples[np.newaxis, max(start - self.plan.open_samples, 0) : stop])]

@@ -8,8 +8,9 @@ from bstag.constellation import Constellation
 from bstag.errors import NoTagFoundError
 from receiver.chain import measure_states, receive
 from receiver.plan import Plan
-from receiver.sources import CaptureWriter, open_recording
+from receiver.sources import open_recording
 from receiver.sources.pluto import PlutoSource, facts
+from sim.bench.saving import saving
 from sim.bench.switched import SwitchedTag
 from sim.capture import Experiment
 from sim.transmission import Stream, random_stream
@@ -42,16 +43,10 @@ def train(rig: SwitchedTag, path_stem: str, overwrite: bool) -> None:
         rig.transmission, constellation=even, known=pattern, states=pattern, payload=None
     )
     experiment = Experiment(rig.source, rig.scenario, sent, plan, rig.read_back())
-    with CaptureWriter(
-        path_stem,
-        source.info,
-        center_frequency_hz=rig.lo_hz,
-        metadata=experiment.to_metadata(),
-        overwrite=overwrite,
-    ) as writer:
+    with saving(rig, experiment, source.info, path_stem, overwrite) as writer:
         for block in rig.watched(source.blocks()):
             writer.write(block)
-    rig.check()
+        rig.check()
     try:
         measured = measure_states(open_recording(writer.path), plan)
     except NoTagFoundError:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bstag.errors import DeviceError
-from firmware_if.emulator import BoardEmulator, missing_packages
+from firmware_if.emulator import BoardEmulator, check_tools
 from sim.bench.rig import unmodelled
 from sim.scenario import Scenario, load_scenario
 from sim.transmission import Stream, prepare
@@ -83,11 +83,10 @@ class VirtualBench:
         if scenario.link == "pluto-loopback":
             return cable
         transmission = prepare(scenario)
-        if missing := missing_packages():
-            self.warnings.append(
-                "There is no board, so only pluto-loopback will run. For the board's emulator, "
-                f"on Debian or Ubuntu: sudo apt install {' '.join(missing)}"
-            )
+        try:
+            check_tools()
+        except DeviceError as error:
+            self.warnings.append(f"Only pluto-loopback will run, because {error}.")
             return cable
         if ignored := unmodelled(scenario):
             self.warnings.append(f"The virtual bench does not model {', '.join(ignored)}.")

@@ -14,7 +14,6 @@ from sim.virtual.iiod import EBADF, EBUSY, EINVAL, ENODEV, ENOMEM, Refusal, Stre
 from sim.virtual.signal_path import SignalPath, World
 
 _REGISTERS = (ADC, "DEBUG", "direct_reg_access")
-_DEFAULT_KERNEL_BUFFERS = 4
 _MOST_KERNEL_BUFFERS = 64
 _MOST_QUEUED_SAMPLES = 2**26  # the Pluto sets aside 256 MB for DMA
 _LOST_BUFFERS = 1.37  # an overflow that is asked for loses an awkward number of samples
@@ -37,7 +36,7 @@ class VirtualPluto:
         self.chip = Chip(rng)
         self.path = SignalPath(self.chip, world, rng)
         self._overflow_every, self._real_time = overflow_every, real_time
-        self._buffer_counts = dict.fromkeys((ADC, DAC), _DEFAULT_KERNEL_BUFFERS)
+        self._buffer_counts = dict.fromkeys((ADC, DAC), facts.DEFAULT_KERNEL_BUFFERS)
         self._receiver: _Receiver | None = None
         self._transmitting = False
         self._buffers_to_overflow = overflow_every or math.inf

@@ -20,6 +20,7 @@ PASSBAND = 0.4
 NETWORK_RATE_HZ = 5.3e6
 """What the USB cable sustains as ``ip:``; as ``usb:`` it is about 6.8 MS/s."""
 MAX_BUFFER_SAMPLES = 2**22
+DEFAULT_KERNEL_BUFFERS = 4
 
 STATUS_REGISTER = 0x80000088
 OVERFLOW_BIT = 0x4

@@ -16,6 +16,7 @@ _REMEDIES = {
     "15 s after it is plugged in, and a virtual bench must still be running.",
     errno.EACCES: "Install Analog Devices' udev rule 53-adi-plutosdr-usb.rules, join the group "
     "plugdev and plug the Pluto in again, or use its ip: address.",
+    errno.EPIPE: "Something listens there, but does not answer as iiod. Check the port.",
     errno.EBUSY: "Another program has it open. Close that program.",
     errno.ENOSYS: "This libiio was built without that kind of URI. Use the Pluto's ip: address.",
 }
@@ -63,6 +64,8 @@ def open_context(uri: str) -> Any:
     except OSError as error:
         cause = f" ({error.strerror})" if error.errno else ""
         remedy = _REMEDIES.get(error.errno or 0, _REMEDY)
+        if iio.version[:2] < (0, 24) and re.fullmatch(r"ip:[^:]+:\d+", uri):
+            remedy = "A URI with a port, as the virtual bench has, needs libiio 0.24 or later."
         raise DeviceError(f"no Pluto answers at {uri}{cause}. {remedy}") from None
     if missing := [name for name in _DEVICES if context.find_device(name) is None]:
         raise DeviceError(f"{uri} is not a Pluto: it has no {missing[0]}. Check the URI.")

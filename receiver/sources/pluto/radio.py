@@ -1,12 +1,6 @@
 """One Pluto: its settings, its transmitter and its stream of samples."""
 
-import atexit
-import errno
 import math
-import traceback
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +10,8 @@ from bstag.files.units import format_quantity
 from bstag.typing import ComplexArray
 from receiver.sources.base import Block
 from receiver.sources.pluto import facts
-from receiver.sources.pluto.exits import endings_unwind, signals_deferred
-from receiver.sources.pluto.library import check_uri, open_context
+from receiver.sources.pluto.connection import RX, RX_LO, TX, TX_LO, Connection
+from receiver.sources.pluto.exits import signals_deferred
 
 # Together the kernel's buffers hold most of a second, so the host may talk to the board or
 # be descheduled without a loss. A buffer is long beside the round trip that checks for overflow.
@@ -27,20 +21,8 @@ _LARGEST_BUFFER = 2**18
 _OVERFLOWS_IN_A_ROW = 8
 _TX_ALIGNMENT = 2  # samples: the DMA moves 8 bytes at a time
 
-_RX, _TX = ("voltage0", False), ("voltage0", True)
-_RX_LO, _TX_LO = ("altvoltage0", True), ("altvoltage1", True)
 _TRACKING = ("bb_dc_offset_tracking_en", "rf_dc_offset_tracking_en", "quadrature_tracking_en")
 _TOLERANCE_HZ = 20  # the synthesisers step by a few Hz, and the driver rounds rates down
-
-
-@dataclass(frozen=True)
-class Identity:
-    """What a radio says of itself."""
-
-    model: str
-    serial: str
-    firmware: str
-    virtual: bool
 
 
 class Pluto:
@@ -50,26 +32,12 @@ class Pluto:
     """
 
     def __init__(self, uri: str | None, attenuation_db: float = 0.0) -> None:
-        self.uri = check_uri(uri)
+        self._connection = Connection(uri)
+        self.uri, self.identity = self._connection.uri, self._connection.identity
         self.attenuation_db = attenuation_db
         self.overflows = 0
         self._sample_rate_hz: float | None = None
-        self._streaming = self._in_charge = False
-        context = open_context(self.uri)
-        said = [
-            context.attrs.get(key, "unknown") for key in ("hw_model", "hw_serial", "fw_version")
-        ]
-        self.identity = Identity(
-            said[0], said[1], said[2], facts.VIRTUAL_ATTRIBUTE in context.attrs
-        )
-
-        import adi
-
-        self._sdr: Any = adi.Pluto(context)
-        self._on_close = ExitStack()
-        self._on_close.enter_context(endings_unwind())
-        self._on_close.callback(atexit.unregister, self.close)
-        atexit.register(self.close)
+        self._streaming = False
 
     def __enter__(self) -> Self:
         return self
@@ -80,38 +48,38 @@ class Pluto:
         except DeviceError as failure:
             if not isinstance(error, BstagError):
                 raise
-            raise DeviceError(f"{error} Also, {failure}") from None
+            raise DeviceError(f"{str(error).rstrip('.')}. Also, {failure}") from None
 
     def configure(
         self, frequency_hz: float, sample_rate_hz: float, bandwidth_hz: float | None = None
     ) -> None:
         """Tune both LOs, set manual gain, and leave the transmitter off at its least gain."""
-        sdr, rate = self._sdr, round(sample_rate_hz)
-        with self._talking("being set up"):
+        rate = round(sample_rate_hz)
+        with self._connection.talking("being set up") as sdr:
             _check_range("sample rate", rate, facts.SAMPLE_RATE_RANGE_HZ, "S/s")
-            for lo in (_RX_LO, _TX_LO):
-                _check_range("frequency", frequency_hz, self._range(lo, "frequency"), "Hz")
-            bandwidths = self._range(_TX, "rf_bandwidth")
+            for lo in (RX_LO, TX_LO):
+                _check_range("frequency", frequency_hz, _range(sdr, lo, "frequency"), "Hz")
+            bandwidths = _range(sdr, TX, "rf_bandwidth")
             bandwidth = round(bandwidth_hz or min(rate, bandwidths[1]))
             _check_range("bandwidth", bandwidth, bandwidths, "Hz")
 
             self.stop_stream()
             # A looping buffer has one owner, so opening an empty one shows whether another
             # program is transmitting, before its settings are disturbed.
-            self._drop_waveform()
+            _drop_waveform(sdr)
             sdr.tx_cyclic_buffer = True
             sdr._tx_init_channels()
-            self._drop_waveform()
-            self._in_charge = True
+            _drop_waveform(sdr)
+            self._connection.in_charge = True
             sdr.tx_hardwaregain_chan0 = facts.TX_GAIN_MIN_DB
             # The chip calibrates its transmitter when it is retuned, which needs the LO on.
-            self._attribute(_TX_LO, "powerdown").value = "0"
-            self._undo_other_programs()
+            _attribute(sdr, TX_LO, "powerdown").value = "0"
+            _undo_other_programs(sdr)
             sdr.sample_rate = rate
             sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = bandwidth
             sdr.rx_lo = sdr.tx_lo = round(frequency_hz)
             sdr.gain_control_mode_chan0 = "manual"
-            self._attribute(_TX_LO, "powerdown").value = "1"
+            _attribute(sdr, TX_LO, "powerdown").value = "1"
 
             sdr.rx_buffer_size = min(2 ** math.ceil(math.log2(rate * _BUFFER_S)), _LARGEST_BUFFER)
             sdr._rxadc.set_kernel_buffers_count(_KERNEL_BUFFERS)
@@ -130,33 +98,33 @@ class Pluto:
 
     @property
     def frequency_range_hz(self) -> tuple[float, float]:
-        with self._talking("being asked for its range"):
-            return self._range(_TX_LO, "frequency")
+        with self._connection.talking("being asked for its range") as sdr:
+            return _range(sdr, TX_LO, "frequency")
 
     @property
     def rx_gain_range_db(self) -> tuple[float, float]:
         """At the present frequency."""
-        with self._talking("being asked for its range"):
-            return self._range(_RX, "hardwaregain")
+        with self._connection.talking("being asked for its range") as sdr:
+            return _range(sdr, RX, "hardwaregain")
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set the nearest whole dB, and return it."""
         _check_range("RX gain", gain_db, self.rx_gain_range_db, "dB")
-        with self._talking("setting the RX gain"):
+        with self._connection.talking("setting the RX gain") as sdr:
             self.stop_stream()
-            self._sdr.rx_hardwaregain_chan0 = round(gain_db)
-            return self._verify("RX gain", self._sdr.rx_hardwaregain_chan0, round(gain_db), 0)
+            sdr.rx_hardwaregain_chan0 = round(gain_db)
+            return self._verify("RX gain", sdr.rx_hardwaregain_chan0, round(gain_db), 0)
 
     def set_tx_gain(self, gain_db: float) -> float:
         """Set the next step at or below ``gain_db``, if that is safe, and return it."""
         _check_range("TX gain", gain_db, (facts.TX_GAIN_MIN_DB, 0), "dB")
         facts.check_safe_level(gain_db, self.attenuation_db)
         step = math.floor(gain_db / facts.TX_GAIN_STEP_DB) * facts.TX_GAIN_STEP_DB
-        with self._talking("setting the TX gain"):
+        with self._connection.talking("setting the TX gain") as sdr:
             self.stop_stream()
-            self._in_charge = True
-            self._sdr.tx_hardwaregain_chan0 = step
-            return self._verify("TX gain", self._sdr.tx_hardwaregain_chan0, step, 0)
+            self._connection.in_charge = True
+            sdr.tx_hardwaregain_chan0 = step
+            return self._verify("TX gain", sdr.tx_hardwaregain_chan0, step, 0)
 
     def transmit(self, waveform: ComplexArray) -> None:
         """Send a waveform again and again. Its full scale is 1, and its length is even."""
@@ -168,11 +136,11 @@ class Pluto:
             )
         if not np.all(np.abs([waveform.real, waveform.imag]) <= 1):
             raise InputError("this waveform would wrap in the DAC. Scale it to at most 1.")
-        with self._talking("being given a waveform"):
+        with self._connection.talking("being given a waveform") as sdr:
             self.stop_stream()
-            self._drop_waveform()
-            self._attribute(_TX_LO, "powerdown").value = "0"
-            self._sdr.tx(np.round(waveform * facts.TX_FULL_SCALE))  # pyadi-iio would truncate
+            _drop_waveform(sdr)
+            _attribute(sdr, TX_LO, "powerdown").value = "0"
+            sdr.tx(np.round(waveform * facts.TX_FULL_SCALE))  # pyadi-iio would truncate
 
     def read(self) -> Block:
         """The next buffer in ADC counts, all of it received with the present settings.
@@ -182,16 +150,17 @@ class Pluto:
         """
         _ = self.sample_rate_hz
         after_gap = not self._streaming
-        with self._talking("receiving"):
+        with self._connection.talking("receiving") as sdr:
             for _ in range(_OVERFLOWS_IN_A_ROW):
-                if not self._streaming:
+                streaming, self._streaming = self._streaming, False  # unless this read succeeds
+                if not streaming:
                     # The flag is set whenever nobody listens, and the first buffer holds the
                     # settling of the gain and of the tracking loops.
-                    self._sdr.rx()
-                    self._sdr._rxadc.reg_write(facts.STATUS_REGISTER, facts.OVERFLOW_BIT)
+                    sdr.rx()
+                    sdr._rxadc.reg_write(facts.STATUS_REGISTER, facts.OVERFLOW_BIT)
+                samples = sdr.rx()
+                if not sdr._rxadc.reg_read(facts.STATUS_REGISTER) & facts.OVERFLOW_BIT:
                     self._streaming = True
-                samples = self._sdr.rx()
-                if not self._sdr._rxadc.reg_read(facts.STATUS_REGISTER) & facts.OVERFLOW_BIT:
                     return Block(samples.astype(np.complex64)[np.newaxis], after_gap)
                 # The hole is somewhere among the queued buffers, so they all go.
                 self.overflows += 1
@@ -205,13 +174,13 @@ class Pluto:
     def stop_stream(self) -> None:
         """Drop the queued buffers, which would go on showing the past."""
         self._streaming = False
-        with signals_deferred():  # a buffer closes in a finaliser, which would swallow Ctrl-C
-            self._sdr.rx_destroy_buffer()
+        # A buffer closes in a finaliser, which would swallow Ctrl-C.
+        with self._connection.talking("ending its stream") as sdr, signals_deferred():
+            sdr.rx_destroy_buffer()
 
     def read_back(self) -> dict[str, Any]:
         """The settings as the radio reports them now."""
-        sdr = self._sdr
-        with self._talking("being asked for its settings"):
+        with self._connection.talking("being asked for its settings") as sdr:
             return {
                 "rx_lo_hz": sdr.rx_lo,
                 "tx_lo_hz": sdr.tx_lo,
@@ -221,59 +190,13 @@ class Pluto:
                 "gain_control_mode": sdr.gain_control_mode_chan0,
                 "rx_gain_db": sdr.rx_hardwaregain_chan0,
                 "tx_gain_db": sdr.tx_hardwaregain_chan0,
-                "tx_powered": self._attribute(_TX_LO, "powerdown").value == "0",
-                **{name: self._attribute(_RX, name).value == "1" for name in _TRACKING},
+                "tx_powered": _attribute(sdr, TX_LO, "powerdown").value == "0",
+                **{name: _attribute(sdr, RX, name).value == "1" for name in _TRACKING},
             }
 
     def close(self) -> None:
         """Power the transmitter down and free the radio. One that was only read is left alone."""
-        if self._sdr is None:
-            return
-        with self._on_close, signals_deferred():
-            sdr, self._sdr = self._sdr, None
-            silent = not self._in_charge or _power_down(sdr.ctx)
-            if not silent:
-                for name in ("_rxbuf", "_txbuf"):
-                    if getattr(sdr, name):
-                        getattr(sdr, name).cancel()  # or closing it waits out another time-out
-            # A buffer that outlives its context crashes the interpreter.
-            sdr.rx_destroy_buffer()
-            sdr.tx_destroy_buffer()
-            sdr.close()
-            del sdr
-            if not silent:
-                with suppress(DeviceError):
-                    silent = _power_down(open_context(self.uri))
-            if not silent:
-                raise DeviceError(
-                    "the transmitter could not be switched off. If the Pluto has power, unplug it."
-                )
-
-    def _drop_waveform(self) -> None:
-        with signals_deferred():
-            self._sdr.tx_destroy_buffer()
-
-    def _undo_other_programs(self) -> None:
-        """A Pluto keeps its state until it loses power."""
-        sdr = self._sdr
-        sdr.loopback = 0
-        sdr.dds_scales = [0] * len(sdr.dds_scales)
-        if sdr.rx_dec8_filter_en:
-            sdr.rx_dec8_filter_en = False
-        if sdr.tx_int8_filter_en:
-            sdr.tx_int8_filter_en = False
-        if sdr._ctrl.attrs["ensm_mode"].value != "fdd":
-            sdr._ctrl.attrs["ensm_mode"].value = "fdd"
-        self._attribute(_RX_LO, "powerdown").value = "0"
-        for name in _TRACKING:
-            self._attribute(_RX, name).value = "1"
-
-    def _attribute(self, channel: tuple[str, bool], name: str) -> Any:
-        return self._sdr._ctrl.find_channel(*channel).attrs[name]
-
-    def _range(self, channel: tuple[str, bool], name: str) -> tuple[float, float]:
-        low, _, high = self._attribute(channel, f"{name}_available").value.strip("[] ").split()
-        return float(low), float(high)
+        self._connection.close()
 
     def _verify(self, name: str, found: float, wanted: float, tolerance: float) -> float:
         if abs(found - wanted) > tolerance:
@@ -283,45 +206,34 @@ class Pluto:
             )
         return float(found)
 
-    @contextmanager
-    def _talking(self, activity: str) -> Iterator[None]:
-        if self._sdr is None:
-            raise DeviceError(f"the Pluto at {self.uri} is closed. Open it again.")
-        try:
-            yield
-        except BaseException as error:
-            # The library's frames hold its buffers, which must not live on in a traceback.
-            traceback.clear_frames(error.__traceback__)
-            if isinstance(error, KeyError):
-                raise DeviceError(
-                    f"the Pluto at {self.uri} has no attribute {error}. Update its firmware."
-                ) from None
-            if isinstance(error, OSError):
-                self._streaming = False
-                raise DeviceError(_describe(error, f"the Pluto at {self.uri}", activity)) from None
-            raise
+
+def _drop_waveform(sdr: Any) -> None:
+    with signals_deferred():
+        sdr.tx_destroy_buffer()
 
 
-def _power_down(context: Any) -> bool:
-    """The least gain still leaks: only a TX LO without power is silent."""
-    phy = context.find_device("ad9361-phy")
-    try:
-        phy.find_channel(*_TX_LO).attrs["powerdown"].value = "1"
-        phy.find_channel(*_TX).attrs["hardwaregain"].value = str(facts.TX_GAIN_MIN_DB)
-        return bool(phy.find_channel(*_TX_LO).attrs["powerdown"].value == "1")
-    except OSError:
-        return False
+def _undo_other_programs(sdr: Any) -> None:
+    """A Pluto keeps its state until it loses power."""
+    sdr.loopback = 0
+    sdr.dds_scales = [0] * len(sdr.dds_scales)
+    if sdr.rx_dec8_filter_en:
+        sdr.rx_dec8_filter_en = False
+    if sdr.tx_int8_filter_en:
+        sdr.tx_int8_filter_en = False
+    if sdr._ctrl.attrs["ensm_mode"].value != "fdd":
+        sdr._ctrl.attrs["ensm_mode"].value = "fdd"
+    _attribute(sdr, RX_LO, "powerdown").value = "0"
+    for name in _TRACKING:
+        _attribute(sdr, RX, name).value = "1"
 
 
-def _describe(error: OSError, radio: str, activity: str) -> str:
-    if error.errno == errno.EBUSY:
-        return f"{radio} is in use by another program. Close that program."
-    if error.errno in (errno.EINVAL, errno.ENOMEM):
-        return f"{radio} refused while {activity} ({error.strerror}). Plug it in again and retry."
-    return (
-        f"{radio} stopped answering while {activity} ({error.strerror}). "
-        "Check its cable and power, or that the virtual bench still runs."
-    )
+def _attribute(sdr: Any, channel: tuple[str, bool], name: str) -> Any:
+    return sdr._ctrl.find_channel(*channel).attrs[name]
+
+
+def _range(sdr: Any, channel: tuple[str, bool], name: str) -> tuple[float, float]:
+    low, _, high = _attribute(sdr, channel, f"{name}_available").value.strip("[] ").split()
+    return float(low), float(high)
 
 
 def _check_range(name: str, value: float, limits: tuple[float, float], unit: str) -> None:

@@ -1,11 +1,13 @@
 """The driver, through pyadi-iio and libiio, against the virtual Pluto with a cable in it."""
 
+import gc
 import os
 import signal
 import socket
 import subprocess
 import sys
 import textwrap
+import time
 
 import numpy as np
 import pytest
@@ -50,7 +52,7 @@ def carrier_of(samples):
 
 @pytest.mark.parametrize("uri", [None, "", " ", "ip:", "usb:", "127.0.0.1", "xml:a", "ip:é"])
 def test_a_uri_that_names_no_radio_never_reaches_libiio(uri, monkeypatch):
-    monkeypatch.setattr("receiver.sources.pluto.radio.open_context", pytest.fail)
+    monkeypatch.setattr("receiver.sources.pluto.connection.open_context", pytest.fail)
     with pytest.raises(InputError, match="ip:"):
         Pluto(uri)
 
@@ -193,6 +195,22 @@ def test_an_exception_leaves_the_transmitter_off(bench):
         raise ZeroDivisionError
     assert is_silent(bench)
     assert bench.radio.chip.number(TX, "hardwaregain") == facts.TX_GAIN_MIN_DB
+
+
+def test_closing_frees_the_radio_at_once_as_usb_requires(bench):
+    """Neither a kept error nor the lack of a garbage collection may hold the context."""
+    gc.disable()
+    try:
+        with pytest.raises(InputError) as kept, transmitting(bench.uri) as pluto:
+            pluto.read()
+            pluto.configure(13.56e6, 1e6)
+        deadline_s = time.monotonic() + 10
+        while bench._server.connections and time.monotonic() < deadline_s:
+            time.sleep(0.01)
+        assert kept.tb and not bench._server.connections
+    finally:
+        gc.enable()
+    assert set(bench.radio._buffer_counts.values()) == {4}
 
 
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP", "return"])

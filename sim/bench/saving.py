@@ -1,0 +1,30 @@
+"""The capture file of a bench run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bstag.errors import DeviceError, NoTagFoundError
+from receiver.sources import CaptureWriter
+from receiver.sources.base import SourceInfo
+from sim.bench.rig import Rig
+from sim.capture import Experiment
+
+
+@contextmanager
+def saving(
+    rig: Rig, experiment: Experiment, info: SourceInfo, path_stem: str | Path, overwrite: bool
+) -> Iterator[CaptureWriter]:
+    """A writer for a block whose failure says where the samples so far are."""
+    with CaptureWriter(
+        path_stem,
+        info,
+        center_frequency_hz=rig.lo_hz,
+        metadata=experiment.to_metadata(),
+        overwrite=overwrite,
+    ) as writer:
+        try:
+            yield writer
+        except (DeviceError, NoTagFoundError) as error:
+            cause = str(error).rstrip(".")
+            raise type(error)(f"{cause}. The samples so far are in {writer.path}.") from None
