@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstag.typing import ComplexArray
+from receiver.plan import Plan
 from receiver.sources.base import SourceInfo
 from receiver.stages import leakage, spurs
 from receiver.stages.carrier import Survey, wrap
 from receiver.stages.clipping import clipping, restore
+from receiver.stages.framing import FrameFinder
 from receiver.stages.mixer import MixerFaults, measure_faults, mix_down
 from receiver.stages.smoothing import block_means
 
@@ -23,6 +25,7 @@ class Baseband:
     carrier_cycles: float
     faults: MixerFaults
     carrier_amplitude: float
+    has_carrier: bool
     estimates: dict[str, float]
 
 
@@ -37,11 +40,12 @@ class Jump:
 class Downconverter:
     """The stages that work on samples."""
 
-    def __init__(
-        self, info: SourceInfo, symbol_rate_hz: float, line_share: float, block_symbols: int
-    ) -> None:
-        self._info, self._line_share, self._block_symbols = info, line_share, block_symbols
-        self._symbol_cycles = symbol_rate_hz / info.sample_rate_hz
+    def __init__(self, info: SourceInfo, plan: Plan, frames: FrameFinder) -> None:
+        self._info, self._line_share = info, frames.line_share
+        self.block_symbols = leakage.block_symbols(frames.template if plan.pilot_spacing else None)
+        in_blocks = plan.data_repeats and self.block_symbols % frames.period
+        self._repeat_symbols = frames.period if in_blocks else np.inf
+        self._symbol_cycles = plan.symbol_rate_hz / info.sample_rate_hz
         self.decimation = max(int(1 / (self._symbol_cycles * _KEPT_SAMPLES_PER_SYMBOL)), 1)
         self.samples_per_symbol = 1 / (self._symbol_cycles * self.decimation)
         """After decimation."""
@@ -68,7 +72,7 @@ class Downconverter:
                 survey = Survey(samples, 1 / self._symbol_cycles)
         faults = measure_faults(survey, cycles)
         mixed = mix_down(samples, cycles, faults, self.decimation)
-        block = min(round(self._block_symbols * self.samples_per_symbol), mixed.size // 3)
+        block = min(round(self.block_symbols * self.samples_per_symbol), mixed.size // 3)
         means = block_means(mixed, block)
         if stop_at_jump and (jump := leakage.find_jump(means)) is not None:
             return Jump(*((jump + side) * block * self.decimation for side in (-1, 1)))
@@ -80,14 +84,16 @@ class Downconverter:
                 spurs.remove_spur(mixed, wrap(stray.cycles * self.decimation), doubt, block)
             means = block_means(mixed, block)
             estimates["spur_offset_hz"] = strays[0].cycles * rate_hz
-        carrier = leakage.cancel(mixed, means, block, turn=has_carrier and not info.magnitude_only)
+        repeats = samples.size * self._symbol_cycles / self._repeat_symbols
+        turn = has_carrier and not info.magnitude_only
+        carrier = leakage.cancel(mixed, means, block, repeats, turn=turn)
         if not info.magnitude_only:
             estimates["carrier_hz"] = (cycles + carrier.cycles / self.decimation) * rate_hz
             estimates["followed_phase_noise_deg"] = float(np.degrees(carrier.phase_rms_rad))
         if faults.image:
             estimates["iq_gain_db"] = _db(abs(faults.skew))
             estimates["iq_phase_deg"] = float(np.degrees(np.angle(faults.skew)))
-        return Baseband(mixed, cycles, faults, carrier.amplitude, estimates)
+        return Baseband(mixed, cycles, faults, carrier.amplitude, has_carrier, estimates)
 
     def calibrate(self, open_samples: ComplexArray, like: Baseband) -> float:
         """The leakage's amplitude, from samples taken while the tag was open."""

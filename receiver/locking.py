@@ -20,6 +20,7 @@ MIN_SYMBOLS = 100
 WELL_EXPLAINED = 0.75
 """A pattern that accounts for less may be the wrong one, or be on the wrong carrier."""
 _SHORTEST_PIECE = 2048  # symbols; a stretch without a lock is searched in quarters down to this
+_FEW_LINES = 0.05  # the share of a pattern's power in one line from which tones could pass for it
 _MAX_FREQUENCY_SEARCH = 2**16  # the longest pattern that is sought without a carrier
 
 
@@ -46,14 +47,13 @@ class Locker:
     def __init__(self, info: SourceInfo, plan: Plan) -> None:
         self._info, self._plan = info, plan
         self.frames = FrameFinder(plan)
-        block = leakage.block_symbols(self.frames.template if plan.pilot_spacing else None)
-        self.converter = Downconverter(info, plan.symbol_rate_hz, self.frames.line_share, block)
+        self.converter = Downconverter(info, plan, self.frames)
         self._samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz
         self._mirrored: bool | None = False if info.magnitude_only else None
         self._expected_lag: int | None = None
         # A pattern that rests in a state for long makes the carrier jump by itself.
         repeated = np.resize(self.frames.template, max(2 * self.frames.period, 2**12))
-        means = block_means(repeated, block)
+        means = block_means(repeated, self.converter.block_symbols)
         self._trust_jumps = plan.pilot_spacing is None or leakage.find_jump(means) is None
 
     def locks(self, samples: ComplexArray, expected_lag: int | None = None) -> Iterator[Lock]:
@@ -106,7 +106,9 @@ class Locker:
 
     def _convert_like(self, samples: ComplexArray, like: Baseband) -> Baseband:
         survey = Survey(samples, self._samples_per_symbol)
-        baseband = self.converter.convert(samples, survey, like.carrier_cycles)
+        baseband = self.converter.convert(
+            samples, survey, like.carrier_cycles, has_carrier=like.has_carrier
+        )
         assert isinstance(baseband, Baseband)
         return baseband
 
@@ -136,7 +138,10 @@ class Locker:
             or self.frames.period > _MAX_FREQUENCY_SEARCH
         ):
             return None
-        cycles = survey.centroid_cycles(1 / self._samples_per_symbol)
+        band = 1 / self._samples_per_symbol
+        cycles = survey.centroid_cycles(band)
+        if self.frames.line_share > _FEW_LINES and survey.has_dominant_line(cycles, 2 * band):
+            return None
         baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
         assert isinstance(baseband, Baseband)
         timing = find_timing(baseband.samples, self.converter.samples_per_symbol)
@@ -163,7 +168,7 @@ class Locker:
                 baseband.samples, self.converter.samples_per_symbol, nominal=nominal
             )
             # A short pattern is a few lines, which stray tones could match. They show no clock.
-            if not timing.found and self.frames.line_share > 0.05:
+            if not timing.found and self.frames.line_share > _FEW_LINES:
                 return None
             z = timing.symbols
             seen = z.conj() if self._mirrored else z

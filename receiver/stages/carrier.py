@@ -58,6 +58,14 @@ class Survey:
         bins = (round(cycles * self._size) + np.append(offsets, -offsets)) % self._size
         return float(self._power[bins].sum() / (self._size * np.sum(_window(self._size) ** 2)))
 
+    def has_dominant_line(self, cycles: float, width_cycles: float) -> bool:
+        """Whether a line in this band is stronger than all else around it."""
+        return any(
+            line.power > self.band_power(line.cycles, width_cycles)
+            for line in self.lines
+            if abs(wrap(line.cycles - cycles)) < width_cycles / 2
+        )
+
     def centroid_cycles(self, width_cycles: float) -> float:
         """The centre of the strongest band of this width, whether or not it holds a line."""
         power = np.minimum(self._power, _LINE_OVER_FLOOR * self._floor)

@@ -21,7 +21,7 @@ _LEAST_EXPLAINED = 0.4  # an echo as strong as the tag leaves a half
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
-_PHASE_PILOTS = 512  # the gain's phase is taken over this many while the span is sought
+_PHASE_PILOTS = (512, 64)  # while the span is sought, the gain's phase is taken over one of these
 _NEAR = 12  # symbols; more than the largest clock error makes of two windows' overlap
 _SEARCH_PILOTS = 256  # for a search over frequency
 
@@ -222,21 +222,28 @@ def _best_match(received: ComplexArray, sent: ComplexArray) -> tuple[int, int]:
 def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatArray:
     """log p(locked) / p(not locked) of each pilot, with gain and noise fitted on part of them."""
     received, sent = received - received[fit].mean(), sent - sent[fit].mean()
-    sums = np.append(0, np.cumsum(received * sent.conj(), dtype=complex))
-    places = np.arange(sent.size)
-    low = np.clip(places - _PHASE_PILOTS // 2, 0, max(sent.size - _PHASE_PILOTS, 0))
-    local = sums[np.minimum(low + _PHASE_PILOTS, sent.size)] - sums[low]
-    expected = sent * local / np.maximum(np.abs(local), 1e-30)
-    if not received.imag.any():
-        expected = expected.real
-    expected *= np.vdot(expected[fit], received[fit]).real / np.sum(np.abs(expected[fit]) ** 2)
-    error, power = np.abs(received - expected) ** 2, np.abs(received) ** 2
+    errors = (np.abs(received - _expected(received, sent, fit, n)) ** 2 for n in _PHASE_PILOTS)
+    error, power = min(errors, key=lambda error: error[fit].mean()), np.abs(received) ** 2
     total = power[fit].mean()
     # Before equalising, a pilot's error can be large against the noise: leave room for it.
     noise = max(error[fit].mean(), 0.1 * total)
     return np.asarray(
         np.maximum(power / total - error / noise + np.log(total / noise), _WORST_EVIDENCE)
     )
+
+
+def _expected(received: ComplexArray, sent: ComplexArray, fit: slice, width: int) -> ComplexArray:
+    """Each pilot as it should arrive, with the phase of the ``width`` others around it."""
+    products = received * sent.conj()
+    sums = np.append(0, np.cumsum(products, dtype=complex))
+    width = min(width, sent.size)
+    local = np.pad(sums[width:] - sums[:-width], (width // 2, (width - 1) // 2), "edge")
+    local = local.astype(np.complex64) - products
+    expected = sent * local * (1 / np.maximum(np.abs(local), 1e-30))
+    if not received.imag.any():
+        expected = expected.real
+    part = expected[fit]
+    return np.asarray(expected * (np.vdot(part, received[fit]) / np.vdot(part, part)).real)
 
 
 def _best_run(evidence: FloatArray) -> tuple[int, int]:

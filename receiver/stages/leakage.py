@@ -66,22 +66,26 @@ def find_jump(means: ComplexArray) -> int | None:
     return int(over[0]) + 2 if over.size else None
 
 
-def cancel(baseband: ComplexArray, means: ComplexArray, block: int, *, turn: bool) -> Leakage:
+def cancel(
+    baseband: ComplexArray, means: ComplexArray, block: int, repeats: float, *, turn: bool
+) -> Leakage:
     """Leave, in place, only the tag's modulation, with the carrier's phase along the real axis.
 
     ``means`` are those of blocks of ``block`` samples. The modulation's own mean goes with the
     carrier; the pilots put it back. With ``turn`` off, there is no carrier to take a phase from.
+    Data that come ``repeats`` times have so many times fewer lines, which scatter the more.
     """
     means = means.astype(complex)
+    significance = max(_BEYOND_DATA, _BEYOND_DATA / 2 * repeats**0.5)
     line = strongest_line(means, 0.25)
     phase = ramp = 2 * np.pi * line.cycles * turn * np.arange(means.size)
     turned = means * np.exp(-1j * ramp)
     scatter = np.mean(np.abs(np.diff(turned)) ** 2) / 2
     if turn and np.mean(np.abs(turned) ** 2) > (1 + _FOLLOWED_CARRIER) * scatter:
-        phase = follow_phase(means, line, _BEYOND_DATA)
+        phase = follow_phase(means, line, significance)
     else:
         phase = ramp + np.angle(turned.sum())
-    level = smooth((means * np.exp(-1j * phase)).real, _BEYOND_DATA).values
+    level = smooth((means * np.exp(-1j * phase)).real, significance).values
     knots = np.arange(baseband.size // block + 2.0) * block
     _subtract(
         baseband.view(np.float32),
