@@ -62,6 +62,9 @@ class Capacities(Generic[_Result]):
         self.gap_bits = self.upper_bound_bits - self.capacity_bits
         self._results = results
 
+    def __repr__(self) -> str:
+        return f"Capacities(snr_db={self.snr_db!r}, capacity_bits={self.capacity_bits!r})"
+
     def __len__(self) -> int:
         return len(self._results)
 

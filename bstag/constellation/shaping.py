@@ -29,6 +29,8 @@ def optimal_probabilities(constellation: Constellation, snr_db: float) -> Conste
     >>> optimal_probabilities(Constellation([1, 0, -1]), 0).probabilities
     array([0.5, 0. , 0.5])
     """
+    if not isinstance(constellation, Constellation):
+        constellation = Constellation(constellation)
     points = constellation.gamma * amplitude(one_snr_db(snr_db))
     return constellation.with_probabilities(best_probabilities(points))
 

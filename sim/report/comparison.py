@@ -29,7 +29,7 @@ def build(result: Mapping[str, Any]) -> Page:
         title=f"Comparison of {len(entries)} results",
         conclusion=conclusion(comparison),
         origin=(origin(filter(None, sources.values())) + computed).strip(),
-        warnings=[f"{e.label}: {sentence(warning)}" for e in entries for warning in e.warnings],
+        warnings=[f"({e.label}) {sentence(warning)}" for e in entries for warning in e.warnings],
         sections=[
             Section("Rate and capacity", [overlay_figure(entries), _table(entries, best)]),
             Section("The sweeps", list(_sweeps(entries))),

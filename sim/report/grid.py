@@ -57,7 +57,8 @@ class Axis:
         """The setting at one of its values, in words."""
         value = self.values[index]
         text = value_text(self.key, value)
-        return text if isinstance(value, str) else f"{name_and_unit(self.key)[0]} {text}"
+        name, unit = name_and_unit(self.key)
+        return text if isinstance(value, str) else f"{name}{' ' if unit else ' = '}{text}"
 
 
 @dataclass(frozen=True)

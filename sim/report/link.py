@@ -195,7 +195,7 @@ def _payload(link: LinkResult) -> Iterator[Block]:
         return
     yield f"{count(link.frame_errors, 'frame')} failed, so the file was not delivered."
     if link.failed_frames:
-        yield f"The numbers of the failed frames: {_runs(link.failed_frames)}."
+        yield f"Counted from 0, the failed frames are: {_runs(link.failed_frames)}."
 
 
 def _runs(numbers: list[int]) -> str:
@@ -242,6 +242,7 @@ def _losses(link: LinkResult) -> Iterator[Block]:
         return
     total = sum(loss.bits for loss in link.losses)
     largest = max(link.losses, key=lambda loss: loss.bits)
+    smallest_bits = min(loss.bits for loss in link.losses)
     symbol = link_figures.symbol_name(link)
     start = f"The capacity is {fixed(link.capacity_bits)} bit per {symbol}."
     if link.available_snr_db is not None and link.available_capacity_bits is not None:
@@ -260,7 +261,8 @@ def _losses(link: LinkResult) -> Iterator[Block]:
             [capital(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
             for x in link.losses
         ],
-        "The parts of the gap, largest first.",
+        "The parts of the gap, largest first."
+        + " A negative part is the measurement's error." * (smallest_bits < -_SEEN_BITS),
     )
 
 

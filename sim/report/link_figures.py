@@ -19,6 +19,7 @@ from sim.report.figures import (
     PURPLE,
     SKY,
     VERMILION,
+    legend_below,
     literal,
     new_axes,
     new_figure,
@@ -44,7 +45,7 @@ def symbol_name(link: LinkResult) -> str:
 
 def rate_figure(link: LinkResult) -> Figure:
     """The measured rate on the capacity curve, and a close-up of all rates at the measured SNR."""
-    wide, close = new_figure((FULL[0], 3.3)).subplots(1, 2, width_ratios=(2.1, 1))
+    wide, close = new_figure((FULL[0], 3.45)).subplots(1, 2, width_ratios=(2.1, 1))
     data: dict[str, dict[str, Any]] = {}
     for name, (snr_db, curve_bits, style) in _curves(link).items():
         wide.plot(snr_db, curve_bits, label=name, **style)
@@ -73,7 +74,7 @@ def rate_figure(link: LinkResult) -> Figure:
     rate_label = f"Rate (bit/{symbol_name(link)})"
     wide.set(xlabel=SNR_LABEL, ylabel=rate_label, xmargin=0)
     wide.set_ylim(bottom=min(0, low))
-    wide.legend(loc="upper left")
+    legend_below(wide, 4)
     close.set_yticks(range(len(levels)), [name.replace(" cap", "\ncap") for name, *_ in levels])
     close.set(xlabel=rate_label, ylim=(len(levels) - 0.6, -0.7), xmargin=0.25)
     close.set_title(f"At {fixed(link.snr_db, 1)} dB")

@@ -17,17 +17,25 @@ from sim.report.grid import Axis
 from sim.report.wording import PREFIXED_UNITS, name_and_unit, value_text
 
 _MAX_NAMED_TICKS = 16
+_EVEN = 0.7  # the least step over the mean one; 1, 2, 5, 10 is still even on a logarithmic scale
 
 
 class Scale:
-    """One setting, of one or several sweeps: linear, logarithmic, or a row of names."""
+    """One setting, of one or several sweeps: linear, logarithmic, or a row of names.
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    With ``equal_steps``, numbers that lie unevenly are set out as names too.
+    """
+
+    def __init__(self, axes: Sequence[Axis], *, equal_steps: bool = False) -> None:
         distinct = list({id(axis): axis for axis in axes}.values())
         self.key = distinct[0].key
         self.numeric = all(axis.numeric for axis in distinct)
         self.logarithmic = all(axis.logarithmic for axis in distinct)
         self.values = list({repr(v): v for axis in distinct for v in axis.values}.values())
+        if equal_steps and self.numeric and len(self.values) > 2:
+            steps = np.diff(np.sort(np.log(self.values) if self.logarithmic else self.values))
+            if steps.min() < _EVEN * steps.mean():
+                self.numeric = self.logarithmic = False
         self.name, self.unit = name_and_unit(self.key)
         self.scale = 1.0
         if self.numeric and self.unit in PREFIXED_UNITS:
@@ -35,14 +43,6 @@ class Scale:
             # Over many decades each tick gets a prefix of its own.
             if not self.logarithmic or min(self.values) > 0.005 * scale:
                 self.scale, self.unit = scale, prefix + self.unit
-
-    @property
-    def even(self) -> bool:
-        """Whether no value lies much closer to the next than the others do."""
-        if not self.numeric or len(self.values) < 3:
-            return True
-        steps = np.diff(np.sort(np.log(self.values) if self.logarithmic else self.values))
-        return bool(steps.min() > 0.7 * steps.mean())
 
     def of(self, axis: Axis, number: int = 0, curves: int = 1) -> FloatArray:
         """The places of the values, for one of several curves."""

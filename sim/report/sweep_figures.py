@@ -97,18 +97,17 @@ def throughput_figure(curves: Sequence[Curve], note: str = "") -> Figure:
         if np.isfinite(bps).any():
             best = int(np.nanargmax(bps))
             at = value_text(curve.axis.key, curve.axis.values[best], 4)
-            top = curve.values["net_rate_high_bps"][best] / scale
-            optima.append((bps[best] / scale, x[best], top, at))
+            optima.append((bps[best] / scale, x[best], at))
     heights, positions, *_ = zip(*optima, strict=True)
     axes.plot(positions, heights, "o", color=BLACK, mfc="none", markersize=11, label="Optimum")
     _draw_failures(axes, shown, places)
     places.mark(axes, "x")
-    height, position, top, at = max(optima)
+    height, position, at = max(optima)
     # The label leans away from the nearer edge.
     across = (axes.transScale + axes.transLimits).transform((position, height))[0]
     axes.annotate(
         literal(f"{format_quantity(height * scale, 'bit/s', 3)} at {at}"),
-        (position, top),
+        (position, axes.dataLim.y1),  # above every curve and bar
         (0, 8),
         textcoords="offset points",
         ha="left" if across < 0.2 else "right" if across > 0.8 else "center",
@@ -149,15 +148,17 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
         label = f"Rate after pilots ({prefix}bit/s)"
 
     axes = new_axes(size_in=(HALF[0], 2.9))
-    across, up = Scale([x]), Scale([y])
+    numbered = all(np.less_equal(values.shape, _MAX_NUMBERED))
+    across, up = (Scale([axis], equal_steps=numbered) for axis in (x, y))
     edges = across.edges(x), up.edges(y)
     # Vector cells get an edge of their own colour, or viewers show seams between them.
     large = values.size > _MAX_VECTOR_CELLS
     mesh = axes.pcolormesh(
         *edges, values / scale, rasterized=large, edgecolors="none" if large else "face", lw=0.3
     )
-    axes.figure.colorbar(mesh, label=label, location="top", aspect=30, ticks=MaxNLocator(5))
-    numbered = across.even and up.even and all(np.less_equal(values.shape, _MAX_NUMBERED))
+    axes.figure.colorbar(
+        mesh, label=label, location="top", aspect=30, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
     if numbered:
         _write_values(axes, values / scale, across.of(x), up.of(y))
     if quantity == goal:
