@@ -1,4 +1,4 @@
-"""Checks of a bench before its first run. No signal is sent, and no switch is moved."""
+"""Checks of a bench before its first run. No carrier is sent, and no switch is moved."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -89,6 +89,7 @@ class Loopback(Rig):
         rate_hz, symbol_s = scenario.sample_rate_hz, 1 / scenario.tag.symbol_rate_hz
         seam_s = _SEAM_SAMPLES / rate_hz
         start_s = seam_s + (scenario.frame.open_symbols + _GUARD_SYMBOLS) * symbol_s
+        start_s += self._clock_rng.random() / rate_hz  # no real tag switches on a sample's edge
         player = TagPlayer(
             states, sent.envelope, scenario.tag, start_s, sent.open_state, self._clock_rng
         )

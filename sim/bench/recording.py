@@ -1,10 +1,11 @@
 """Sending a transmission over a bench, and saving what arrives."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from bstag.errors import DeviceError
-from bstag.typing import IntArray, Progress
+from bstag.typing import Progress
 from receiver.sources import CaptureWriter
 from receiver.sources.base import Block
 from receiver.sources.pluto import PlutoSource
@@ -17,7 +18,7 @@ from sim.capture import Experiment
 from sim.scenario import Scenario
 from sim.transmission import Transmission
 
-_ATTEMPTS = 3  # for a burst that an overflow has cut
+_ATTEMPTS = 3  # for a frame that an overflow has cut
 _SETUP_SHARE = 0.2  # of the progress bar
 
 
@@ -53,27 +54,38 @@ def record(
 
         with saving(rig, with_warnings(), source.info, path_stem, overwrite) as writer:
             try:
-                for start in range(0, states.size, rig.burst_symbols):
-                    burst = states[start : start + rig.burst_symbols]
-                    _record_burst(rig, burst, writer, after_gap=start > 0)
-                    report(_SETUP_SHARE + (1 - _SETUP_SHARE) * (start + burst.size) / states.size)
+                for sent in _send_all(rig, writer):
+                    report(_SETUP_SHARE + (1 - _SETUP_SHARE) * sent / states.size)
             finally:
                 writer.metadata |= with_warnings().to_metadata()
     return writer.path
 
 
-def _record_burst(rig: Rig, states: IntArray, writer: CaptureWriter, after_gap: bool) -> None:
-    blocks: list[Block] = []
-    try:
-        for _ in range(_ATTEMPTS):
-            blocks.clear()
-            rig.capture(states, blocks)
-            if not any(block.after_gap for block in blocks):
-                return
-        raise DeviceError(
-            f"the Pluto overflowed in each of {_ATTEMPTS} tries at one burst: the host does not "
-            "fetch its samples in time. Lower radio.sample_rate_hz, or close other programs."
-        )
-    finally:
-        for number, block in enumerate(blocks):
-            writer.write(Block(block.samples, block.after_gap or (after_gap and number == 0)))
+def _send_all(rig: Rig, writer: CaptureWriter) -> Iterator[int]:
+    """Record burst after burst, and yield the count of symbols so far.
+
+    After an overflow the burst is sent again, and the bursts get shorter, down to one frame.
+    """
+    states, frame_symbols = rig.transmission.states, rig.scenario.frame.frame_symbols
+    frames, sent, failures = rig.burst_symbols // frame_symbols, 0, 0
+    while sent < states.size:
+        burst = states[sent : sent + frames * frame_symbols]
+        blocks: list[Block] = []
+        try:
+            rig.capture(burst, blocks)
+            if any(block.after_gap for block in blocks):
+                failures += burst.size <= frame_symbols
+                if failures == _ATTEMPTS:
+                    raise DeviceError(
+                        f"the Pluto overflowed in each of {_ATTEMPTS} tries at one frame: the host "
+                        "does not fetch its samples in time. Lower radio.sample_rate_hz or "
+                        "frame.frame_symbols, or close other programs."
+                    )
+                frames = max(burst.size // frame_symbols // 2, 1)
+                blocks.clear()
+                continue
+        finally:
+            for number, block in enumerate(blocks):
+                writer.write(Block(block.samples, block.after_gap or (sent > 0 and number == 0)))
+        sent, failures = sent + burst.size, 0
+        yield sent

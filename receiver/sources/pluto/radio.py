@@ -75,9 +75,10 @@ class Pluto:
             # The chip calibrates its transmitter when it is retuned, which needs the LO on.
             _attribute(sdr, TX_LO, "powerdown").value = "0"
             _undo_other_programs(sdr)
+            # The LOs come first: later calibrations then send in this band, and hold for it.
+            sdr.rx_lo = sdr.tx_lo = round(frequency_hz)
             sdr.sample_rate = rate
             sdr.rx_rf_bandwidth = sdr.tx_rf_bandwidth = bandwidth
-            sdr.rx_lo = sdr.tx_lo = round(frequency_hz)
             sdr.gain_control_mode_chan0 = "manual"
             _attribute(sdr, TX_LO, "powerdown").value = "1"
 

@@ -12,7 +12,9 @@ from sim.experiment import run, score
 from sim.scenario import load_scenario
 from sim.transmission import built_states, prepare
 from sim.virtual import VirtualBench
+from sim.virtual.chip import Chip
 from sim.virtual.context import TX_LO
+from sim.virtual.iiod import EIO, Refusal
 
 pytestmark = pytest.mark.usefixtures("libiio", "avr_tools")
 
@@ -107,12 +109,58 @@ def test_an_overflow_is_reported_and_costs_nothing(tmp_path, mode):
     assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.5)
 
 
-def test_a_burst_that_always_overflows_is_an_error(tmp_path):
-    scenario = load_scenario("pluto-loopback", {**SMALL_TAG, "symbols": 16384})
+def test_frequent_overflows_shorten_the_bursts(tmp_path):
+    scenario = load_scenario("pluto-loopback", {**SMALL_TAG, "symbols": 49152})
+    with VirtualBench(scenario, overflow_every=12) as bench:  # a full burst takes 16 or more
+        result = score(*record_on(bench, scenario, tmp_path))
+    assert "overflowed" in result.warnings[0]
+    assert result.symbols_scored > 0.9 * scenario.symbols
+    assert result.snr_db == pytest.approx(20, abs=0.3)
+
+
+def test_a_frame_that_always_overflows_is_an_error(tmp_path):
+    scenario = load_scenario("pluto-loopback", {**SMALL_TAG, "frame.frame_symbols": 32768})
+    scenario = scenario.with_settings({"symbols": 32768})
     with VirtualBench(scenario, overflow_every=5) as bench:
         with pytest.raises(DeviceError, match="overflowed in each of 3 tries"):
             record_on(bench, scenario, tmp_path)
         assert is_silent(bench)
+
+
+def test_a_radio_that_is_lost_in_the_first_burst_leaves_its_samples(tmp_path, monkeypatch):
+    scenario = load_scenario("pluto-loopback", {**SMALL_TAG, "symbols": 49152})
+    with VirtualBench(scenario) as bench:
+        take, buffers = bench.radio.path.take, iter(range(6))
+
+        def take_six_buffers(count):
+            if next(buffers, None) is None:
+                raise Refusal(EIO)
+            return take(count)
+
+        def after_the_set_up(_):
+            monkeypatch.setattr(bench.radio.path, "take", take_six_buffers)
+
+        with pytest.raises(DeviceError, match=r"stopped answering.*\. The samples so far are in"):
+            record_on(bench, scenario, tmp_path, after_the_set_up)
+        assert is_silent(bench)
+    recording = open_recording(tmp_path / "c.sigmf-meta")
+    result = score(recording, Experiment.from_metadata(recording.metadata))
+    assert result.snr_db == pytest.approx(20, abs=0.5)
+
+
+def test_a_sample_rate_that_reads_back_one_short_costs_nothing(tmp_path, monkeypatch):
+    """The driver of a real Pluto rounds down what its PLL makes of a calibrated crystal."""
+    write = Chip.write
+
+    def round_down(chip, device, place, name, text):
+        write(chip, device, place, name, "1999999" if text == "2000000" else text)
+
+    monkeypatch.setattr(Chip, "write", round_down)
+    scenario = load_scenario("pluto-loopback", SMALL_TAG)
+    with VirtualBench(scenario) as bench:
+        recording, experiment = record_on(bench, scenario, tmp_path)
+    assert recording.info.sample_rate_hz == 1999999
+    assert score(recording, experiment).snr_db == pytest.approx(20, abs=0.5)
 
 
 @pytest.mark.parametrize(
