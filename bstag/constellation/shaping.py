@@ -23,7 +23,7 @@ _LINEAR_AMPLITUDE = 0.01  # below this spread the optimum no longer depends on t
 def optimal_probabilities(constellation: Constellation, snr_db: float) -> Constellation:
     """The same states, with the probabilities that maximise the rate at this SNR.
 
-    The rate is within 1e-6 bit of the optimum for up to 1,024 states, and about 1e-5 bit beyond.
+    The rate is within 1e-6 bit of the optimum for up to 1,024 states, and about 1e-3 bit beyond.
     States that are of no use get the probability zero.
 
     >>> optimal_probabilities(Constellation([1, 0, -1]), 0).probabilities

@@ -69,6 +69,7 @@ _STYLE: dict[Any, Any] = {
     "image.cmap": COLORMAP,
     "savefig.dpi": 300,  # of the parts that are rasterized
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "ps.fonttype": 42,  # the PDF writer reads this too, and would embed the font twice for "−"
     "svg.hashsalt": "bstag",  # one result gives one file, byte for byte
 }
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bstag.errors import BstagError
 from bstag.typing import FloatArray, Progress
 from sim.validation import references
 from sim.validation.result import Check, Columns, Measurement, Relation
@@ -81,9 +82,12 @@ class Ledger:
         self.check(name, ours_bits, "equal", published_bits, tolerance, snr_db=snr_db)
         self.plot(plot, label, snr_db=snr_db, rate_bits=ours_bits, published_bits=published_bits)
 
-    def fail(self, name: str, error: str) -> None:
-        """Note a check that could not be made."""
-        self.checks.append(Check(group=self.group, name=name, passed=False, error=error))
+    def fail(self, name: str, error: str | Exception) -> None:
+        """Note a check that could not be made. A fault in the product is such a finding too."""
+        cause = str(error).partition("\n")[0]
+        if not isinstance(error, str | BstagError):
+            cause = f"{type(error).__name__}: {cause}"
+        self.checks.append(Check(group=self.group, name=name, passed=False, error=cause))
 
     def plot(self, plot: str, label: str, **columns: ArrayLike) -> None:
         """Keep a series for the report. Rows that are not finite, as JSON demands, are left out."""

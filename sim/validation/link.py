@@ -9,7 +9,6 @@ import numpy as np
 
 from bstag import capacity
 from bstag.constellation.snr import MAX_SNR_DB, MIN_SNR_DB
-from bstag.errors import BstagError
 from bstag.typing import FloatArray
 from sim.validation.ledger import STANDARD_ERRORS, Ledger
 from sim.validation.result import Measurement
@@ -67,8 +66,8 @@ def measure(
         point = {"channel.snr_db": snr_db, "seed": seed, "symbols": _SYMBOLS[ledger.full]}
         try:
             result = experiment.run(load_scenario(name, {**settings, **point}))
-        except BstagError as error:
-            as_link.fail(f"{label} at {snr_db:g} dB", str(error))
+        except Exception as error:
+            as_link.fail(f"{label} at {snr_db:g} dB", error)
             continue
         found.append(
             Measurement.model_validate({**dict(result), "label": label, "group": ledger.group})

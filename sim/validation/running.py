@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bstag.errors import BstagError, InputError
+from bstag.errors import InputError
 from bstag.typing import Progress
 from sim.stored import output_folder
 from sim.validation import alphabets, ambient, capacity, circuits, distributions, link, regions
@@ -66,8 +66,8 @@ def validate(
                 ledger.progress = _part(progress, done / total, GROUPS[name].share / total)
             try:
                 GROUPS[name].run(ledger)
-            except BstagError as error:
-                ledger.fail("The group runs to its end", str(error))
+            except Exception as error:
+                ledger.fail("The group runs to its end", error)
             done += GROUPS[name].share
             ledger.progress(1.0)
     ledger.group = "added"

@@ -138,11 +138,11 @@ def test_an_added_rate_above_capacity_fails(saved_run, tmp_path):
 
 def test_a_group_that_stops_is_a_failed_check(monkeypatch):
     def broken(ledger):
-        raise NoTagFoundError("gone")
+        raise ZeroDivisionError("gone")
 
     monkeypatch.setitem(running.GROUPS, "regions", running._Group(broken, 1))
     result = validate("regions")
-    assert not result.passed
+    assert [check.error for check in result.failures] == ["ZeroDivisionError: gone"]
     assert build_page(result.to_json()).failed
 
 
