@@ -79,6 +79,7 @@ def parse_gamma_csv(text: str, origin: str) -> tuple[ComplexArray, FloatArray | 
         raise InputError(f"{origin} has a header but no rows. Add one row for each value of Γ.")
     if gamma.size > MAX_ROWS:
         raise _too_long(origin)
+    gamma = _unrounded(gamma)
     if "probability" not in table:
         return gamma, None
     return gamma, _probabilities(table["probability"].real, origin)
@@ -219,6 +220,17 @@ def _number(cell: str, column: str) -> complex:
     if not math.isfinite(value):
         raise InputError(f"{cell!r:.40} is not a finite real number. Write it like 0.25.")
     return value
+
+
+def _unrounded(gamma: ComplexArray) -> ComplexArray:
+    """Values that only rounding for print took beyond |Γ| = 1, put back on the circle."""
+    with np.errstate(all="ignore"):
+        decimals = next((n for n in range(2, 7) if np.array_equal(gamma.round(n), gamma)), None)
+        if decimals is None:
+            return gamma
+        size = np.abs(gamma)
+        rounded_up = (size > 1) & (size <= 1 + 10.0**-decimals / math.sqrt(2))
+        return np.where(rounded_up, gamma / size, gamma)
 
 
 def _probabilities(values: FloatArray, origin: str) -> FloatArray:

@@ -97,7 +97,11 @@ def resolve_path(written: str | Path, containing_file: str | Path) -> Path:
     path = Path(str(written).replace("\\", "/"))
     if path.parts[:1] == ("~",):
         path = path.expanduser()
-    return Path(containing_file).parent / path
+    path = Path(containing_file).parent / path
+    try:
+        return _in_any_case(path)
+    except (OSError, ValueError):
+        return path
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
@@ -117,6 +121,16 @@ def read_error(path: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot read {path}: {error.strerror or error}. Check the path and its permissions."
     )
+
+
+def _in_any_case(path: Path) -> Path:
+    """The path, or the only one that differs just in letter case, as it may on Windows."""
+    if path.exists() or path.parent == path:
+        return path
+    folder = _in_any_case(path.parent)
+    entries = folder.iterdir() if folder.is_dir() else ()
+    alike = [entry for entry in entries if entry.name.casefold() == path.name.casefold()]
+    return alike[0] if len(alike) == 1 else folder / path.name
 
 
 def _decode_code_page(data: bytes) -> str:

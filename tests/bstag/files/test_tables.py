@@ -97,3 +97,9 @@ def test_any_text_gives_a_table_or_a_message(start, pieces):
         gamma, probabilities = parse_gamma_csv(start + "".join(pieces), "a.csv")
         assert gamma.size and np.isfinite(gamma).all()
         assert probabilities is None or probabilities.sum() == pytest.approx(1)
+
+
+def test_only_what_rounding_took_beyond_the_circle_is_put_back():
+    gamma, _ = parse_gamma_csv("gamma_re,gamma_im\n0.924,0.383\n1.007,0\n0.5,0.5\n", "a.csv")
+    assert abs(gamma[0]) == pytest.approx(1, abs=1e-12)
+    assert gamma[1:].tolist() == [1.007, 0.5 + 0.5j]

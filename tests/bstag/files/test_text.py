@@ -69,3 +69,10 @@ def test_paths_are_relative_to_their_file(tmp_path):
 def test_any_bytes_give_text_or_a_message(data):
     with contextlib.suppress(InputError):
         assert not {"\r", "\0", "\ufeff"} & set(decode_text(data, "f"))
+
+
+def test_a_path_in_a_file_may_differ_in_letter_case(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "coil.s1p").write_text("found")
+    assert resolve_path("Data\\COIL.S1P", tmp_path / "tag.toml").read_text() == "found"
+    assert resolve_path("data/other.s1p", tmp_path / "tag.toml") == tmp_path / "data/other.s1p"
