@@ -1,5 +1,6 @@
 """A file of samples as a source."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from receiver.sources.formats.detect import read_contents
 
 # A gap makes a receiver lock again, which costs far more than a few guessed samples do.
 _MAX_BRIDGED_SAMPLES = 4
+# The receiver works in single precision, where the fourth power of other levels overflows.
+_LEVEL_RANGE = (2.0**-16, 2.0**16)
 
 
 @dataclass
@@ -30,7 +33,8 @@ class _Damage:
 class Recording:
     """The samples of a file, which `blocks` reads afresh on each call. See `open_recording`.
 
-    Integer samples keep their own unit, one step of the converter.
+    Samples keep their own unit, unless their level is beyond 2⁻¹⁶ to 2¹⁶. Then they are scaled by a
+    power of two, and so are ``info.step`` and ``info.full_scale``.
     """
 
     def __init__(self, path: Path, contents: Contents, sample_rate_hz: float, swap_iq: bool):
@@ -40,6 +44,7 @@ class Recording:
         self.center_frequency_hz = contents.center_frequency_hz
         self._contents = contents
         self._damage = _Damage()
+        self._exponent = self._scaling_exponent()
         magnitude_only = contents.metadata.get("bstag:magnitude_only")
         if not isinstance(magnitude_only, bool):
             magnitude_only = not contents.is_complex or self._has_one_rail()
@@ -48,8 +53,8 @@ class Recording:
             sample_rate_hz,
             contents.channels,
             contents.total_samples,
-            contents.full_scale,
-            contents.step,
+            contents.full_scale and math.ldexp(contents.full_scale, self._exponent),
+            contents.step and math.ldexp(contents.step, self._exponent),
             magnitude_only,
         )
 
@@ -72,6 +77,9 @@ class Recording:
         position, in_gap, damage = 0, False, _Damage()
         for block in self._stored_blocks():
             samples = block.samples
+            if self._exponent:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    samples = np.ldexp(samples.view(np.float32), self._exponent).view(np.complex64)
             if self._swap_iq:
                 pairs = samples.view(np.float32).reshape(-1, 2)
                 samples = pairs[:, ::-1].copy().view(np.complex64).reshape(samples.shape)
@@ -100,14 +108,29 @@ class Recording:
         except OSError as error:
             raise read_error(self.path, error) from error
 
+    def _scaling_exponent(self) -> int:
+        """0 for a usual level. Only an unusual start makes this read the whole file."""
+        lowest, highest = _LEVEL_RANGE
+        level = 0.0
+        for block in self._stored_blocks():
+            parts = np.abs(block.samples.view(np.float32))
+            parts = parts[np.isfinite(parts) & (parts != 0)]
+            if parts.size:
+                level = max(level, float(np.quantile(parts, 0.75, method="lower")))
+            if lowest <= level <= highest:
+                return 0
+        return -math.frexp(level)[1]
+
     def _has_one_rail(self) -> bool:
-        """Whether a magnitude was stored as complex: Q is always zero, or always equal to I."""
-        zero = equal = True
+        """Whether a magnitude was stored as complex: Q never changes, or always equals I."""
+        steady = equal = True
+        first_q = np.empty(0)
         for block in self._stored_blocks():
             samples = block.samples[np.isfinite(block.samples)]
-            zero = zero and not samples.imag.any()
+            first_q = first_q if first_q.size else samples.imag[:1].copy()
+            steady = steady and bool((samples.imag == first_q).all())
             equal = equal and np.array_equal(samples.real, samples.imag)
-            if not (zero or equal):
+            if not (steady or equal):
                 return False
         return True
 

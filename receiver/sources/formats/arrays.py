@@ -1,7 +1,6 @@
-"""Arrays saved by numpy (.npy, .npz) and MATLAB (.mat). Nothing is ever unpickled."""
+"""Arrays saved by numpy (.npy, .npz), MATLAB (.mat) or as HDF5. Nothing is ever unpickled."""
 
 import math
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -16,15 +15,17 @@ from bstag.files.text import nearest
 from receiver.sources.base import Block
 from receiver.sources.formats.contents import BLOCK_SAMPLES, MAX_CHANNELS, Contents
 from receiver.sources.formats.mat_check import check_structure
+from receiver.sources.formats.names import role_of
+from receiver.sources.formats.raw import looks_interleaved
 
 MAX_LOADED_BYTES = 2 * 2**30
-"""A .mat or .npz file is held in memory. This is also MATLAB's limit for a version 7 variable."""
+"""A .mat, HDF5 or .npz file is held in memory. This is MATLAB's limit for a version 7 variable."""
 
 # Shorter variables in a workspace are settings and filter taps, not recordings.
 _MIN_SAMPLES = 256
 _AXIS_ROWS = 4096
-_RATE_NAME = re.compile(r"fs|fsamp|sr|samp(le|ling)?(rate|freq|frequency)(hz)?")
-_CENTER_NAME = re.compile(r"fc|(center|centre)(freq|frequency)(hz)?")
+# MATLAB puts a header before its HDF5, which need not name version 7.3.
+_HDF5, _MAT_HEADER_BYTES = b"\x89HDF\r\n", 512
 
 
 def read_npy(path: Path) -> Contents:
@@ -35,10 +36,9 @@ def read_npy(path: Path) -> Contents:
         start = file.tell()
     if dtype.hasobject:
         raise _holds_objects(path)
-    if dtype.names and len(dtype.names) == 2 and dtype[0] == dtype[1] and len(shape) == 1:
-        names = [name.lower() for name in dtype.names]
-        if names in (["i", "q"], ["re", "im"], ["real", "imag"], ["f0", "f1"]):
-            shape, fortran_order, dtype = (*shape, 2), False, dtype[0]
+    is_pair = [*map(role_of, dtype.names or ())] == ["i", "q"] or dtype.names == ("f0", "f1")
+    if is_pair and dtype[0] == dtype[1] and len(shape) == 1:
+        shape, fortran_order, dtype = (*shape, 2), False, dtype[0]
     total, width, time_first = _orientation(shape, dtype, str(path))
     interleaved = width == 1 or time_first != fortran_order
     stored = path.stat().st_size - start
@@ -76,13 +76,18 @@ def read_mat(path: Path, variable: str | None) -> Contents:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        head = file.read(128)
-    if head.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        kind = "in Octave's text format" if head.startswith(b"#") else "a version 7.3 (HDF5) file"
+        head = file.read(_MAT_HEADER_BYTES + len(_HDF5))
+    if head.startswith(b"# Created by Octave"):
         raise InputError(
-            f"{path} is {kind}, which bstag does not read. Load it and save it again with "
-            "save('capture.mat', 'x', '-v7'), or write the samples as raw cf32."
+            f"{path} is in Octave's text format, which bstag does not read. Load it and save it "
+            "again with save('capture.mat', 'x', '-v7'), or write the samples as raw cf32."
         )
+    if head.startswith(_HDF5) or head[_MAT_HEADER_BYTES:] == _HDF5:
+        from receiver.sources.formats.hdf5 import load_variables
+
+        with _damage_reported(path):
+            variables = load_variables(path, lambda size: _check_size(size, path))
+        return _chosen_contents(variables, variable, path)
     _check_size(path.stat().st_size, path)
     with _damage_reported(path):
         check_structure(path.read_bytes(), MAX_LOADED_BYTES)
@@ -151,6 +156,11 @@ def _table_contents(rows: Callable[[int, int], np.ndarray], total: int, origin: 
             yield Block(samples)
 
     contents = Contents(blocks, total, width if is_complex else 1, is_complex or paired)
+    if width == 1 and not is_complex and looks_interleaved(head[:, -1]):
+        contents.warnings.append(
+            f"{origin} is read as magnitudes, but looks like I and Q in turn. If it is, save it "
+            "as complex numbers or as two columns."
+        )
     if limits:
         contents.step = 1.0
         # Wider integers are a language's default, and say nothing of the converter.
@@ -169,7 +179,10 @@ def _chosen_contents(variables: Mapping[str, Any], name: str | None, path: Path)
         long = {key: array for key, array in vectors.items() if array.size >= _MIN_SAMPLES}
         signals = [key for key, a in (long or vectors).items() if a.ndim > 1 or not is_axis(a)]
         names = signals if len(vectors) > 1 else list(vectors)
-        if len(names) != 1:
+        pair = sorted(names, key=lambda key: _role(key) or "")
+        if [*map(_role, pair)] == ["i", "q"]:
+            names = pair
+        elif len(names) != 1:
             raise InputError(
                 f"{path} holds several variables: {listing}. Choose one with --variable NAME, "
                 "or I and Q with --variable I,Q."
@@ -186,27 +199,37 @@ def _chosen_contents(variables: Mapping[str, Any], name: str | None, path: Path)
         raise InputError(f"{path}: {name} are not vectors of one length. Choose ones that are.")
     array = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
     contents = array_contents(array, f"{path} ({','.join(names)})")
-    contents.sample_rate_hz = _scalar(arrays, _RATE_NAME)
-    contents.center_frequency_hz = _scalar(arrays, _CENTER_NAME)
+    interval_s = _scalar(arrays, "interval")
+    contents.sample_rate_hz = _scalar(arrays, "rate") or (interval_s and 1 / interval_s)
+    contents.center_frequency_hz = _scalar(arrays, "center")
     return contents
 
 
-def _scalar(arrays: Mapping[str, np.ndarray], pattern: re.Pattern[str]) -> float | None:
-    """The positive number that the file keeps under such a name, if there is just one."""
+def _role(key: str) -> str | None:
+    return role_of(key.rpartition(".")[2])
+
+
+def _scalar(arrays: Mapping[str, np.ndarray], role: str) -> float | None:
+    """The positive number that the file keeps in this role, if there is just one."""
     values = {
         float(array.real.item())
         for key, array in arrays.items()
-        if array.size == 1 and pattern.fullmatch(key.split(".")[-1].lower().replace("_", ""))
+        if array.size == 1 and _role(key) == role
     }
     return values.pop() if len(values) == 1 and 0 < min(values) < math.inf else None
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each variable, and each field of a struct as ``struct.field``."""
+    """Each variable, each field of a struct as ``struct.field``, and each cell as ``cell.1``."""
     for key, value in variables.items():
+        if key.startswith("__"):
+            continue
+        if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.hasobject):
+            cells = value if isinstance(value, list) else value.ravel("F")
+            value = {str(number): cell for number, cell in enumerate(cells, 1)}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
-        elif not key.startswith("__") and isinstance(value, np.ndarray | int | float):
+        elif isinstance(value, np.ndarray | int | float):
             yield f"{prefix}{key}", value
 
 

@@ -30,6 +30,7 @@ _ALIASES = {
     **dict.fromkeys(("sc16", "cs16"), "ci16"),
     **dict.fromkeys(("sc8", "cs8"), "ci8"),
     **dict.fromkeys(("txt", "csv", "tsv"), "text"),
+    **dict.fromkeys(("h5", "hdf5"), "mat"),
     "f32": "rf32",
 }
 _SIGNATURES = {
@@ -37,6 +38,22 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "mat": rb"MATLAB \d|\x89HDF\r\n|# Created by Octave",
 }
+# Files that hold no samples as they are: their first bytes, what they are, and the remedy.
+_WRAPPERS = (
+    (
+        rb"\x1f\x8b\x08[\x00-\x1f]|\xfd7zXZ|BZh\d1AY&SY|7z\xbc\xaf|\x28\xb5\x2f\xfd|PK\x03\x04",
+        "is compressed. Unpack it first.",
+    ),
+    (
+        rb"(?s)\x80[\x04\x05]\x95...\x00{5}[\x8c(\]}]|(\x80[\x02\x03])?cnumpy\.",
+        "is a Python pickle, which is never loaded because it could run code. Save the samples "
+        "with numpy.save.",
+    ),
+    (
+        rb'\s*\{\s*"collection"',
+        "is a SigMF collection. Give the .sigmf-meta file of one of its recordings.",
+    ),
+)
 _HEAD_BYTES = 1024
 
 
@@ -83,6 +100,9 @@ def _format_of(path: Path, asked: str | None) -> str:
         seen = "npz"
     elif seen is None and _is_text(head):
         seen = "text"
+    for mark, problem in _WRAPPERS:
+        if seen != "npz" and asked != "sigmf" and re.match(mark, head):
+            raise InputError(f"{path} {problem}")
     if seen and asked and seen != asked:
         raise InputError(f"{path} is not {asked}; it looks like {seen}. Use --format {seen}.")
     expected = seen or asked or _named(path.suffix)

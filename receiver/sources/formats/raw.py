@@ -41,18 +41,28 @@ def read_raw(path: Path, datatype: str) -> Contents:
         return contents
     cost = _cost_bits(excerpts, encoding)
     best, best_cost = _best(excerpts)
-    same_numbers = replace(encoding, is_complex=True, zero=0) == replace(_encoding(best), zero=0)
+    same_numbers = _same_numbers(encoding, best)
     if cost - best_cost >= _CLEAR_LEAD_BITS and not same_numbers:
         message = (
             f"{path} does not look like {datatype}; it looks like {best}. Try --format {best}."
         )
-        if cost >= (_IMPOSSIBLE_BITS if encoding.kind == "f" else _GARBAGE_BITS):
+        if _is_garbage(cost, encoding):
             raise InputError(message)
         contents.warnings.append(message)
     elif same_numbers and (better := _other_pairing(excerpts, encoding, datatype)):
         kind = "magnitudes" if encoding.is_complex else "pairs of I and Q"
         contents.warnings.append(f"{path} looks like {kind}. If it is, use --format {better}.")
     return contents
+
+
+def better_datatype(path: Path, datatype: str) -> str | None:
+    """The format that the bytes look like, if they make no sense as ``datatype``."""
+    excerpts, encoding = _excerpts(path), _encoding(datatype)
+    if not excerpts or not _is_garbage(cost := _cost_bits(excerpts, encoding), encoding):
+        return None
+    best, best_cost = _best(excerpts)
+    clear = cost - best_cost >= _CLEAR_LEAD_BITS and not _same_numbers(encoding, best)
+    return best if clear else None
 
 
 def likely_datatype(path: Path) -> str | None:
@@ -66,10 +76,28 @@ def likely_datatype(path: Path) -> str | None:
     return _other_pairing(excerpts, _encoding(best), best) or best
 
 
+def looks_interleaved(values: np.ndarray) -> bool:
+    """Whether real values are I and Q in turn: each is more like the next but one than the next."""
+    with np.errstate(all="ignore"):
+        pairs = values[: values.size // 2 * 2].astype(float).reshape(-1, 2)
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        if len(pairs) < _MIN_DISTINCT_WORDS:
+            return False
+        return bool(np.abs(np.diff(pairs, axis=0)).mean() < 0.5 * np.abs(np.diff(pairs)).mean())
+
+
 def _encoding(datatype: str) -> Encoding:
     encoding = Encoding.named(datatype)
     # Raw cu8 comes from the RTL-SDR, whose zero lies between two codes.
     return replace(encoding, zero=127.5) if datatype == "cu8" else encoding
+
+
+def _same_numbers(encoding: Encoding, datatype: str) -> bool:
+    return replace(encoding, is_complex=True, zero=0) == replace(_encoding(datatype), zero=0)
+
+
+def _is_garbage(cost_bits: float, encoding: Encoding) -> bool:
+    return cost_bits >= (_IMPOSSIBLE_BITS if encoding.kind == "f" else _GARBAGE_BITS)
 
 
 def _excerpts(path: Path) -> list[bytes]:
@@ -141,7 +169,6 @@ def _other_pairing(excerpts: list[bytes], encoding: Encoding, datatype: str) -> 
             return None
         difference = pairs[:, 0] - pairs[:, 1]
         alike = abs(difference.mean()) < 0.2 * difference.std()
-        next_differs_more = np.abs(np.diff(pairs, axis=0)).mean() < 0.5 * np.abs(difference).mean()
     if encoding.is_complex:
         return f"r{datatype[1:]}" if alike and pairs.min() >= 0 else None
-    return f"c{datatype[1:]}" if next_differs_more else None
+    return f"c{datatype[1:]}" if looks_interleaved(pairs.ravel()) else None

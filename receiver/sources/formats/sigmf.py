@@ -20,6 +20,7 @@ from bstag.files.text import MAX_TEXT_BYTES, decode_text, read_text, resolve_pat
 from bstag.files.units import parse_quantity
 from receiver.sources.formats.binary import Encoding, Opener, Span, binary_contents
 from receiver.sources.formats.contents import Contents
+from receiver.sources.formats.raw import better_datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVE = re.compile(r"\.sigmf(\.(gz|xz|zip))?$", re.IGNORECASE)
@@ -47,7 +48,15 @@ def read_pair(meta: Path) -> Contents:
         raise InputError(
             f"{meta} has no samples beside it. Put {named or meta.stem + DATA} in the same folder."
         )
-    return _contents(document, lambda: data.open("rb"), data.stat().st_size, str(meta))
+    contents = _contents(document, lambda: data.open("rb"), data.stat().st_size, str(meta))
+    # Only a dataset of bare samples from one channel can be judged like a raw file.
+    stated = str(contents.metadata["core:datatype"]).strip().lower()
+    bare = data.stat().st_size == contents.total_samples * Encoding.named(stated).sample_bytes
+    if bare and (better := better_datatype(data, stated)):
+        contents.warnings.append(
+            f"{meta} says {stated}, but the samples look like {better}. Check core:datatype."
+        )
+    return contents
 
 
 def read_archive(path: Path, name: str | None) -> Contents:
@@ -153,6 +162,11 @@ def _contents(document: dict[str, Any], opener: Opener, size: int, origin: str) 
         contents.warnings.append(
             f"The captures in {origin} were made at {len(frequencies)} different frequencies, "
             "and are analysed together."
+        )
+    if encoding.channels == 2 and not encoding.is_complex and "bstag:format_version" not in info:
+        contents.warnings.append(
+            f"The two real channels of {origin} are read as two magnitudes. If they are I and Q, "
+            f"set core:datatype to c{datatype[1:]} and core:num_channels to 1."
         )
     if spans[-1].start > end:
         contents.warnings.append(f"The samples of {origin} end before its last capture begins.")

@@ -13,18 +13,14 @@ from bstag.files.text import read_text
 from bstag.files.units import parse_complex, parse_quantity
 from receiver.sources.formats.arrays import array_contents, is_axis
 from receiver.sources.formats.contents import Contents
+from receiver.sources.formats.names import role_of
 
 MAX_TEXT_RECORDING_BYTES = 256 * 2**20
 
 _VALUE = r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?[ij]?|nan[ij]?|inf[ij]?)"
 _NUMBERS = re.compile(rf'(?>[\s,;"()]*(?>{_VALUE}))+[\s,;"()]*', re.IGNORECASE)
 _LINES_SNIFFED = 1000
-_ROLES = {
-    "i": r"i|i?re|real|inphase|idata|gammare",
-    "q": r"q|q?im|imag|imaginary|quadrature|qdata|gammaim",
-    "time": r"t|times?|seconds?|timestamp|t(ime)?[nuµm]?s",
-    "polar": r"phase|angle|arg|deg|rad|phase(deg|rad)|.*dbm?",
-}
+_USED_ROLES = ("i", "q", "time")
 
 
 def read_text_samples(path: Path, column: str | None) -> Contents:
@@ -45,7 +41,7 @@ def read_text_samples(path: Path, column: str | None) -> Contents:
             names = []
     # Beside I and Q there may be columns of text.
     named_iq = column is None and _iq_header(header) is not None
-    unused = {n for n, name in enumerate(names) if named_iq and not _role(name)}
+    unused = {n for n, name in enumerate(names) if named_iq and role_of(name) not in _USED_ROLES}
     table = _table(rows, numbers, delimiter, len(names), unused, path)
     if not names and column is not None:
         raise InputError(f"{path} has no header that names its columns. Leave out --variable.")
@@ -75,7 +71,7 @@ def _iq_header(line: str) -> tuple[list[str], str | None] | None:
     """The names and the delimiter, if the line names a column for I and one for Q."""
     delimiter = next((mark for mark in ";\t," if mark in line), None)
     names = _split(line, delimiter)
-    roles = [_role(name) for name in names]
+    roles = [role_of(name) for name in names]
     # Without a delimiter, "I and Q samples" is a title.
     is_header = roles.count("i") == roles.count("q") == 1 and (delimiter or all(roles))
     return (names, delimiter) if is_header else None
@@ -153,11 +149,6 @@ def _number(cell: str) -> complex:
     return complex("nan") if re.search(r"(?i)\b(nan|inf)", cell) else parse_complex(cell)
 
 
-def _role(name: str) -> str | None:
-    letters = re.sub(r"[(\[](?!db).*|[\W_]", "", name.casefold())
-    return next((role for role, names in _ROLES.items() if re.fullmatch(names, letters)), None)
-
-
 def _sample_columns(
     names: list[str], table: np.ndarray, chosen: str | None, path: Path
 ) -> list[int]:
@@ -167,7 +158,7 @@ def _sample_columns(
         if not set(wanted) <= set(known):
             raise InputError(f"{path} has the columns {', '.join(names)}. Choose among these.")
         return [known.index(name) for name in wanted]
-    roles = [_role(name) for name in names]
+    roles = [role_of(name) for name in names]
     if roles.count("i") == roles.count("q") == 1:
         return [roles.index("i"), roles.index("q")]
     if "polar" in roles:
@@ -188,7 +179,7 @@ def _sample_columns(
 
 def _take_rate_from_time(contents: Contents, names: list[str], table: np.ndarray) -> None:
     for name, times in zip(names, table.real.T, strict=True):
-        if _role(name) != "time" or not is_axis(times):
+        if role_of(name) != "time" or not is_axis(times):
             continue
         unit = re.search(r"[(\[_ /]([nuµμm]?s)\b", name.lower())
         (known,) = np.nonzero(np.isfinite(times))

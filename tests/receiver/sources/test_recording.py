@@ -1,12 +1,15 @@
 """Files are written by other libraries (sigmf, scipy, numpy, wave) and read by ours."""
 
 import contextlib
+import gzip
 import json
+import pickle
 import struct
 import tarfile
 import tracemalloc
 import wave
 
+import h5py
 import numpy as np
 import pytest
 import sigmf
@@ -253,6 +256,75 @@ def test_a_workspace_with_several(tmp_path):
     assert np.array_equal(read(tmp_path / "a.mat", variable="I,Q"), [X])
 
 
+def test_a_workspace_of_i_and_q_in_cells_or_with_an_interval(tmp_path):
+    savemat(tmp_path / "a.mat", {"Q": X.imag, "t": TIMES, "I": X.real, "XDelta": 5e-7})
+    recording = open_recording(tmp_path / "a.mat")
+    assert np.array_equal(samples(recording), [X]) and recording.info.sample_rate_hz == 2e6
+    savemat(tmp_path / "a.mat", {"runs": np.array([X, "note", X[:300]], object)})
+    with pytest.raises(InputError, match=r"runs.1 \(512\), runs.3 \(300\)"):
+        read(tmp_path / "a.mat")
+    assert np.array_equal(read(tmp_path / "a.mat", variable="runs.3"), [X[:300]])
+
+
+def test_a_workspace_of_version_7_3(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        pairs = X.view([("real", float), ("imag", float)])
+        file.create_dataset("rx/iq", data=pairs[None], compression="gzip")
+        file["rx/Fs"] = [[2e6]]
+        file["note"] = np.arange(999, dtype=np.uint16) % 128
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    with (tmp_path / "a.mat").open("rb+") as file:
+        file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64")
+    recording = open_recording(tmp_path / "a.mat")
+    assert np.array_equal(samples(recording), [X]) and recording.info.sample_rate_hz == 2e6
+
+
+def test_hdf5_with_a_rate_as_attribute_and_no_other_file_read(tmp_path):
+    X.tofile(tmp_path / "other.bin")
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["x"] = X
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["iq"] = X
+        file["iq"].attrs["sample_rate"] = 2e6
+        file["link"] = h5py.ExternalLink(tmp_path / "other.h5", "x")
+        file.create_dataset("outside", X.shape, X.dtype, external=str(tmp_path / "other.bin"))
+    recording = open_recording(tmp_path / "a.h5")
+    assert np.array_equal(samples(recording), [X]) and recording.info.sample_rate_hz == 2e6
+
+
+@pytest.mark.parametrize("scale", [2.0**-100, 2.0**100])
+def test_extreme_levels_are_brought_near_1(tmp_path, scale):
+    np.save(tmp_path / "a.npy", X * scale)
+    assert np.array_equal(read(tmp_path / "a.npy"), [X / 64])
+
+
+def test_step_and_full_scale_follow_the_scaling(tmp_path):
+    (PAIRS * 2**24).astype("<i4").tofile(tmp_path / "a.ci32")
+    recording = open_recording(tmp_path / "a.ci32", 1e6)
+    assert np.array_equal(samples(recording), [X / 64])
+    assert recording.info.step == 2**-30 and recording.info.full_scale == pytest.approx(2)
+
+
+def test_a_magnitude_on_one_rail_of_cu8(tmp_path):
+    np.column_stack([abs(X) + 128, np.full(X.size, 128)]).astype("u1").tofile(tmp_path / "a.cu8")
+    assert open_recording(tmp_path / "a.cu8", 1e6).info.magnitude_only
+
+
+def test_samples_that_belie_their_description_are_noticed(tmp_path):
+    def warnings(path):
+        return " ".join(open_recording(path, 1e6).warnings)
+
+    floats = signal().astype("c8")
+    assert "look like cf32" in warnings(write_pair(tmp_path / "a", floats.tobytes()))
+    assert not warnings(write_pair(tmp_path / "a", floats.tobytes(), datatype="cf32_le"))
+    two = write_pair(tmp_path / "a", floats.tobytes(), datatype="rf32_le", num_channels=2)
+    assert "set core:datatype to cf32_le" in warnings(two)
+    np.save(tmp_path / "a.npy", floats.view("f4"))
+    assert "I and Q in turn" in warnings(tmp_path / "a.npy")
+    np.save(tmp_path / "a.npy", abs(floats))
+    assert not warnings(tmp_path / "a.npy")
+
+
 class Marker:
     def __init__(self, path):
         self.path = path
@@ -320,7 +392,12 @@ def test_text_with_a_time_column(tmp_path):
         ("a.sigmf-data", bytes(80), {}, "no a.sigmf-meta"),
         ("a.sigmf-meta", b'{"global": {}}', {}, "no samples beside"),
         ("a.sigmf-meta", b'{"global": {"bstag:format_version": 2}}', {}, "newer bstag"),
-        ("a.mat", b"MATLAB 7.3 MAT-file" + bytes(999), {}, "version 7.3.*'-v7'"),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n", {}, "damaged"),
+        ("a.mat", b"# Created by Octave 8.4.0\n", {}, "Octave's text format.*'-v7'"),
+        ("a.cf32.gz", gzip.compress(bytes(800)), {"format": "cf32"}, "compressed. Unpack"),
+        ("a.npy", pickle.dumps(X), {}, "pickle, which is never loaded"),
+        ("a.cf32", pickle.dumps(X, 2), {}, "pickle, which is never loaded"),
+        ("a.sigmf-collection", b'{\n "collection": {}}', {}, "collection. Give the .sigmf-meta"),
         ("a.txt", b"1,5\n2,25\n" * 9, {}, "decimal comma"),
         ("a.txt", b"1 2\n3 x\n4 5\n", {}, "line 2"),
         ("a.csv", b"mag,phase\n1.0,2\n1.5,3\n", {}, "angle"),
