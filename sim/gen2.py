@@ -11,7 +11,7 @@ from receiver.gen2 import TagReply, find_replies
 from receiver.gen2.linecode import LineCode
 from receiver.gen2.scoring import PILOT_SPACING, STATES, reply_symbols
 from receiver.gen2.search import highest_link_frequency_hz
-from receiver.sources import Recording, SampleSource
+from receiver.sources import Recording, SampleSource, SourceInfo
 from sim.measure import SpectrumTap, Tally, link_result
 from sim.result import LinkResult, Reply, Spectrum
 
@@ -77,7 +77,7 @@ def analyze_gen2(
         used_bits=1 / mode.code.bit_chips,
         spectrum=_spectrum(recording),
         frequency_hz=recording.center_frequency_hz if isinstance(recording, Recording) else None,
-        assumptions=_assumptions(mode.code, info.magnitude_only),
+        assumptions=_assumptions(mode.code, info),
         warnings=_warnings(recording, replies, mode, len(sound)),
     )
     result.estimates["link_frequency_hz"] = link_hz
@@ -117,12 +117,12 @@ def _nothing_found(title: str, sample_rate_hz: float) -> str:
     highest_hz = min(highest_link_frequency_hz(sample_rate_hz), _HIGHEST_LINK_FREQUENCY_HZ)
     return (
         f"no tag found: {title} holds no Gen2 reply at a link frequency of 40 kHz to "
-        f"{format_quantity(highest_hz, 'Hz', 3)}. Check that the sample rate is "
-        f"{format_quantity(sample_rate_hz, 'S/s')} and that the reader read a tag meanwhile."
+        f"{format_quantity(highest_hz, 'Hz', 3)}. Check the sample rate, and that the reader "
+        "read a tag meanwhile."
     )
 
 
-def _assumptions(code: LineCode, magnitude_only: bool) -> list[str]:
+def _assumptions(code: LineCode, info: SourceInfo) -> list[str]:
     assumptions = [
         f"A symbol is one chip, half a period of the link frequency. {code.name} spends "
         f"{code.bit_chips} chips on a bit; preambles, CRCs and the reader's turns come on top.",
@@ -135,7 +135,12 @@ def _assumptions(code: LineCode, magnitude_only: bool) -> list[str]:
         f"Gain and leakage are tracked from the preamble and one chip in {PILOT_SPACING}, which "
         "are not scored. Each chip is read alone: smearing by its neighbours counts as noise.",
     ]
-    if magnitude_only:
+    if info.channels > 1:
+        assumptions.append(
+            f"The {info.channels} channels are combined for each reply, with weights from its "
+            "preamble. Where one channel alone fits better, that one is scored."
+        )
+    if info.magnitude_only:
         assumptions.append(
             "The capture holds only magnitudes. That is a real channel, and the capacity is that "
             "of a real input from −1 to 1. Its SNR counts the unseen half of the noise too, and "
@@ -146,8 +151,6 @@ def _assumptions(code: LineCode, magnitude_only: bool) -> list[str]:
 
 def _warnings(source: SampleSource, replies: list[Reply], mode: _Mode, modes: int) -> list[str]:
     warnings = list(source.warnings) if isinstance(source, Recording) else []
-    if source.info.channels > 1:
-        warnings.append(f"Only the first of {source.info.channels} channels was used.")
     failed = sum(reply.crc_ok is False for reply in replies)
     if failed == len(replies):
         warnings.append(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from bstag.typing import ComplexArray, FloatArray
+from bstag.typing import BoolArray, ComplexArray, FloatArray
 
 # A frame of 0.4 ms tells the carrier from a subcarrier of 30 kHz, and often holds no command.
 _SLICE_S, _FRAME_SLICES = 12.5e-6, 32
@@ -18,37 +18,58 @@ _LOBE_BINS = 3
 _LAGS = (4, 32)
 _MIN_COHERENCE = 0.3
 _MIN_SPUR_FRAMES = 5
+# Commands and replies make a carrier's level vary by this much more than noise makes an offset's.
+_MORE_VARIED = 1.5
 
 
 def stop_carrier(samples: ComplexArray, sample_rate_hz: float) -> ComplexArray:
-    """The samples with the carrier at 0 Hz, and without the receiver's DC offset and image."""
+    """Each antenna's row with the carrier at 0 Hz, and without the radio's DC offset and image.
+
+    All rows are turned alike, which keeps the phase between them.
+    """
     size = _frame_samples(sample_rate_hz)
-    frequencies = carrier_frequencies(samples, sample_rate_hz)
+    strongest, count = strongest_row(samples), samples.shape[1]
+    frequencies = carrier_frequencies(samples[strongest], sample_rate_hz)
     if not frequencies.size:
         return samples
-    turns = _turns(frequencies, size, samples.size)
-    samples = _without_spurs(samples, turns, frequencies, size) * turns
-    return samples * _turns(_residual_frequencies(samples, size), size, samples.size)
+    turns = _turns(frequencies, size, count)
+    samples = np.array([_without_spurs(row, turns, frequencies, size) * turns for row in samples])
+    return samples * _turns(_residual_frequencies(samples[strongest], size), size, count)
+
+
+def strongest_row(samples: ComplexArray) -> int:
+    return int(np.linalg.norm(samples, axis=1).argmax())
 
 
 def carrier_frequencies(samples: ComplexArray, sample_rate_hz: float) -> FloatArray:
     """For each frame, the carrier's frequency in cycles per sample; 0 if there is no carrier."""
     size = _frame_samples(sample_rate_hz)
-    frames = _frames(samples, size)
-    power = np.abs(fft.fft(frames * _hann(size))) ** 2
-    rows, peaks = np.arange(len(frames))[:, None], power.argmax(axis=1)
-    lobe = (peaks[:, None] + np.arange(-_LOBE_BINS, _LOBE_BINS + 1)) % size
-    below, top, above = np.sqrt(power[rows, lobe[:, _LOBE_BINS - 1 : _LOBE_BINS + 2]].T)
-    clear = top**2 > _ABOVE_MEAN * power.mean(axis=1)
-    power[rows, lobe] = 0
-    clear &= top**2 > _ABOVE_OTHERS * power.max(axis=1)
-    if clear.sum() <= len(frames) // _STEADY_FRAMES:
-        return np.zeros(len(frames))
-    # Exact for a tone under a Hann window.
-    offsets = 2 * (above - below)[clear] / (below + 2 * top + above)[clear]
-    measured = ((peaks[clear] + offsets.astype(float)) / size + 0.5) % 1 - 0.5
+    clear, measured, _ = _strongest_lines(np.abs(_spectra(samples, size)) ** 2)
+    if clear.sum() <= clear.size // _STEADY_FRAMES:
+        return np.zeros(clear.size)
     steady: FloatArray = median_filter(measured, min(_STEADY_FRAMES, measured.size))
     return np.asarray(steady.take(np.cumsum(clear) - clear, mode="clip"))
+
+
+def dc_offset(samples: ComplexArray, sample_rate_hz: float) -> complex | None:
+    """The radio's DC offset, if the samples show that the carrier is another line.
+
+    The offset may well be the stronger of the two. But only the carrier is modulated.
+    """
+    size = _frame_samples(sample_rate_hz)
+    peak = float(np.abs(samples.view(np.float32)).max())
+    if samples.size < _MIN_SPUR_FRAMES * size or peak < 1e-30:
+        return None
+    spectra = _spectra(samples / peak, size)
+    power = np.abs(spectra) ** 2
+    power[:, [-1, 0, 1]] = 0  # all that a constant fills under a Hann window
+    clear, measured, levels = _strongest_lines(power)
+    apart = np.abs(measured) * size > _LOBE_BINS
+    if apart.sum() < clear.size / 2:
+        return None
+    if np.std(levels[apart]) < _MORE_VARIED * np.std(np.abs(spectra[clear, 0][apart])):
+        return None
+    return _steady(spectra[clear, 0][apart]) * peak / (size / 2)
 
 
 def phasors(cycles: FloatArray) -> ComplexArray:
@@ -57,6 +78,24 @@ def phasors(cycles: FloatArray) -> ComplexArray:
     turned = np.empty(angles.size, np.complex64)
     turned.real, turned.imag = np.cos(angles), np.sin(angles)
     return turned
+
+
+def _spectra(samples: ComplexArray, size: int) -> ComplexArray:
+    return np.asarray(fft.fft(_frames(samples, size) * _hann(size)))
+
+
+def _strongest_lines(power: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
+    """Which frames have one clear line; and for those, its cycles per sample and its level."""
+    size = power.shape[1]
+    rows, peaks = np.arange(len(power))[:, None], power.argmax(axis=1)
+    lobe = (peaks[:, None] + np.arange(-_LOBE_BINS, _LOBE_BINS + 1)) % size
+    below, top, above = np.sqrt(power[rows, lobe[:, _LOBE_BINS - 1 : _LOBE_BINS + 2]].T)
+    clear = top**2 > _ABOVE_MEAN * power.mean(axis=1)
+    power[rows, lobe] = 0
+    clear &= top**2 > _ABOVE_OTHERS * power.max(axis=1)
+    # Exact for a tone under a Hann window.
+    offsets = 2 * (above - below)[clear] / (below + 2 * top + above)[clear]
+    return clear, ((peaks[clear] + offsets.astype(float)) / size + 0.5) % 1 - 0.5, top[clear]
 
 
 def _residual_frequencies(samples: ComplexArray, size: int) -> FloatArray:

@@ -9,9 +9,15 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, Progress
-from receiver.gen2.carrier import carrier_frequencies, phasors, stop_carrier
-from receiver.gen2.chips import Signal
-from receiver.gen2.reply import TagReply, decode_reply
+from receiver.gen2.antennas import Antennas
+from receiver.gen2.carrier import (
+    carrier_frequencies,
+    dc_offset,
+    phasors,
+    stop_carrier,
+    strongest_row,
+)
+from receiver.gen2.reply import TagReply
 from receiver.gen2.search import find_preambles
 from receiver.sources import Recording, SampleSource
 
@@ -27,13 +33,16 @@ _BEFORE_S, _HOP_S, _AFTER_S = 0.012, 0.15, 0.16
 # A preamble's trigger lies within this of its start.
 _TRIGGER_REACH_S = 0.003
 _MIN_SAMPLES = 64
+_DEAD_CHANNEL = 1e-9
+# Long enough to hold a command and some silence, which tell the carrier from a DC offset.
+_OFFSET_S = 0.03
 
 _Located: TypeAlias = Iterator[tuple[int, ComplexArray]]
-"""Blocks of samples, each after the index of its first in the source."""
+"""Blocks of samples (a row for each antenna), each after the source's index of its first."""
 
 
 def find_replies(source: SampleSource, progress: Progress | None = None) -> Iterator[TagReply]:
-    """The replies that the source's first antenna received, in order of time."""
+    """The replies in the source, in order of time. Several antennas are combined."""
     info = source.info
     lowest_hz, highest_hz = _SAMPLE_RATE_RANGE_HZ
     if not lowest_hz <= info.sample_rate_hz <= highest_hz:
@@ -47,15 +56,18 @@ def find_replies(source: SampleSource, progress: Progress | None = None) -> Iter
     busy_until = -np.inf
     for _, run in groupby(_numbered_runs(source), key=lambda item: item[0]):
         blocks: _Located = ((position, samples) for _, position, samples in run)
+        if not info.magnitude_only:
+            blocks = _without_dc(blocks, info.sample_rate_hz)
         if factor > 1:
             blocks = _averaged(blocks, factor, info.sample_rate_hz, info.magnitude_only)
         for origin, samples, first, last in _windows(blocks, factor, rate_hz):
-            peak = np.abs(samples.view(np.float32)).max()
-            if peak > 1e-30:
-                samples = samples / peak
+            peaks = np.abs(samples.view(np.float32)).max(axis=1)
+            if peaks.max() > 1e-30:
+                samples = samples[peaks > _DEAD_CHANNEL * peaks.max()] / peaks.max()
                 if not info.magnitude_only:
                     samples = stop_carrier(samples, rate_hz)
-                for reply in _replies(Signal(samples), rate_hz, max(first - reach, 0), last):
+                antennas = Antennas(samples)
+                for reply in _replies(antennas, rate_hz, max(first - reach, 0), last):
                     start, stop = (
                         origin + factor * t for t in (reply.start_sample, reply.stop_sample)
                     )
@@ -66,13 +78,18 @@ def find_replies(source: SampleSource, progress: Progress | None = None) -> Iter
                 progress(min((origin + factor * last) / info.total_samples, 1.0))
 
 
-def _replies(signal: Signal, rate_hz: float, first: int, last: int) -> list[TagReply]:
+def _replies(antennas: Antennas, rate_hz: float, first: int, last: int) -> list[TagReply]:
     """Of readings that overlap, the one with a good CRC or else the best fit."""
     replies: list[TagReply] = []
-    for candidate in find_preambles(signal, rate_hz, first, last):
+    found = [
+        (candidate, antenna)
+        for antenna, signal in enumerate(antennas.signals)
+        for candidate in find_preambles(signal, rate_hz, first, last)
+    ]
+    for candidate, antenna in sorted(found, key=lambda pair: pair[0].start):
         if replies and replies[-1].message.crc_ok and candidate.start < replies[-1].stop_sample:
             continue
-        if reply := decode_reply(signal, candidate):
+        for reply in antennas.readings(candidate, antenna):
             rivals = [other for other in replies[-4:] if other.stop_sample > reply.start_sample]
             if all(_merit(reply) > _merit(rival) for rival in rivals):
                 replies[len(replies) - len(rivals) :] = [reply]
@@ -89,31 +106,57 @@ def _numbered_runs(source: SampleSource) -> Iterator[tuple[int, int, ComplexArra
     if isinstance(source, Recording):
         for position, block in source.located_blocks():
             gaps += block.after_gap
-            yield gaps, position, block.samples[0]
+            yield gaps, position, block.samples
     else:
         for block in source.blocks():
             gaps += block.after_gap
-            yield gaps, position, block.samples[0]
+            yield gaps, position, block.samples
             position += block.samples.shape[1]
+
+
+def _without_dc(blocks: _Located, rate_hz: float) -> _Located:
+    """Longer blocks, less each antenna's DC offset as it was last seen beside a carrier."""
+    offsets: dict[int, complex] = {}
+    for position, samples in _joined(blocks, int(_OFFSET_S * rate_hz)):
+        for antenna, row in enumerate(samples):
+            if (seen := dc_offset(row, rate_hz)) is not None:
+                offsets[antenna] = seen
+            row -= np.complex64(offsets.get(antenna, 0))
+        yield position, samples
+
+
+def _joined(blocks: _Located, least_samples: int) -> _Located:
+    """Copies of the blocks, joined until they are so long."""
+    held: list[ComplexArray] = []
+    origin = 0
+    for position, samples in blocks:
+        origin = origin if held else position
+        held.append(samples)
+        if position + samples.shape[1] - origin >= least_samples:
+            yield origin, np.hstack(held)
+            held = []
+    if held:
+        yield origin, np.hstack(held)
 
 
 def _averaged(blocks: _Located, factor: int, rate_hz: float, is_real: bool) -> _Located:
     """Means of ``factor`` samples each, taken with the carrier near 0 Hz."""
-    left = np.empty(0, np.complex64)
+    left = None
     frequency = phase = 0.0
     for position, samples in blocks:
+        antennas, size = samples.shape
         if not is_real:
-            found = carrier_frequencies(samples, rate_hz)
+            found = carrier_frequencies(samples[strongest_row(samples)], rate_hz)
             if found.any() and abs(np.median(found) - frequency) * rate_hz > _RETUNE_HZ:
                 frequency = float(np.median(found))
         if frequency:
-            samples = samples * phasors(phase + frequency * np.arange(samples.size))
-            phase = (phase + frequency * samples.size) % 1
-        position -= left.size
-        samples, left = np.split(
-            np.append(left, samples), [(left.size + samples.size) // factor * factor]
-        )
-        yield position, samples.reshape(-1, factor) @ np.full(factor, 1 / factor, np.complex64)
+            samples = samples * phasors(phase + frequency * np.arange(size))
+            phase = (phase + frequency * size) % 1
+        if left is not None:
+            position, samples = position - left.shape[1], np.hstack([left, samples])
+        samples, left = np.split(samples, [samples.shape[1] // factor * factor], axis=1)
+        means = samples.reshape(-1, factor) @ np.full(factor, 1 / factor, np.complex64)
+        yield position, means.reshape(antennas, -1)
 
 
 def _windows(
@@ -127,16 +170,16 @@ def _windows(
         if not held:
             origin = position
         held.append(samples)
-        count += samples.size
+        count += samples.shape[1]
         while count >= first + hop + after:
-            joined = np.concatenate(held) if len(held) > 1 else held[0]
-            yield origin, joined[: first + hop + after], first, first + hop
+            joined = np.hstack(held) if len(held) > 1 else held[0]
+            yield origin, joined[:, : first + hop + after], first, first + hop
             done = first + hop - before
             origin, first, held, count = (
                 origin + factor * done,
                 before,
-                [joined[done:]],
+                [joined[:, done:]],
                 count - done,
             )
     if count >= _MIN_SAMPLES:
-        yield origin, np.concatenate(held), first, count
+        yield origin, np.hstack(held), first, count

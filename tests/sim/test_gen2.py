@@ -85,3 +85,16 @@ def test_recordings_of_real_tags(cli, shared, tmp_path, name, rate, coding, link
     assert result["symbol_rate_hz"] == pytest.approx(2 * link_hz, rel=0.005)
     assert result["snr_db"] > 13 and 0.98 < result["rate_bits"] <= 1 < result["capacity_bits"]
     assert replies[-1]["hex"] in (tmp_path / "o" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("snrs_db", "gain_db"), [((12, 12), 3.01), ((12, 6), 0.97)])
+def test_antennas_are_combined_by_maximum_ratio(snrs_db, gain_db):
+    air, rng = Air(160e3, 2), np.random.default_rng(0)
+    for _ in range(6):
+        air.inventory("B00C", EPC)
+    first = air.samples(2e6, rng, snrs_db[0], offset_hz=3e4)
+    second = 50 * air.samples(2e6, rng, snrs_db[1], offset_hz=3e4, tag_rad=2)
+    alone = analyze_gen2(ArraySource(first, 2e6))
+    both = analyze_gen2(ArraySource(np.array([first, second]), 2e6))
+    assert [reply.hex for reply in both.replies] == ["B00C", EPC] * 6
+    assert both.snr_db - alone.snr_db == pytest.approx(gain_db, abs=0.4)

@@ -173,3 +173,21 @@ def test_any_cut_of_a_capture_gives_no_false_reply(start, length, scale):
 def test_a_sample_rate_in_the_wrong_unit():
     with pytest.raises(InputError, match="--sample-rate"):
         replies(np.ones(100), 2.0)
+
+
+@pytest.mark.parametrize(("rate_hz", "offset_hz"), [(2e6, -5e5), (2e6, 2e4), (20e6, 6e6)])
+def test_a_dc_offset_above_the_carrier(rng, rate_hz, offset_hz):
+    samples = Air(160e3).inventory(RN16, EPC).samples(rate_hz, rng, offset_hz=offset_hz)
+    assert contents(samples + 60j, rate_hz) == [RN16, EPC]
+
+
+def test_a_spur_beside_a_carrier_at_0_hz_is_not_the_carrier(rng):
+    samples = Air(160e3).inventory(RN16, EPC).samples(2e6, rng)
+    assert contents(samples + np.exp(2j * np.pi * 0.32 * np.arange(samples.size))) == [RN16, EPC]
+
+
+@pytest.mark.parametrize("rate_hz", [2e6, 16e6])
+def test_a_tag_that_only_the_last_antenna_hears(rng, rate_hz):
+    heard = Air(160e3, 2).inventory(RN16, EPC).samples(rate_hz, rng, offset_hz=2e5)
+    noise = rng.standard_normal(2 * heard.size).view(complex)
+    assert contents(np.array([0 * noise, noise, heard]), rate_hz) == [RN16, EPC]
