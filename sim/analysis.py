@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from bstag.constellation import Constellation
-from bstag.errors import InputError
+from bstag.constellation.model import MAX_POINTS
+from bstag.errors import InputError, NoTagFoundError
 from bstag.files.tables import read_gamma_csv
-from bstag.files.units import parse_quantity
+from bstag.files.units import format_quantity, parse_quantity
 from bstag.frames import MIN_PILOTS
-from bstag.typing import ComplexArray, Progress
+from bstag.typing import ComplexArray, IntArray, Progress
 from receiver.chain import receive
 from receiver.plan import Plan
-from receiver.sources import open_recording
+from receiver.sources import Recording, open_recording
 from receiver.sources.base import SampleSource
 from sim.capture import Experiment
 from sim.experiment import score
@@ -25,8 +26,10 @@ from sim.stored import output_folder
 
 _PILOT_SPACING = 15  # the closest that spends under 7 %
 _CLOSEST_PILOTS = 3
-_MAX_STATES = 4096
-_SAME_STATE_DECIMALS = 6
+# Values of Γ on the same point of this grid are one state.
+_FINEST_GRID = 1e-6
+# Rounding for print takes |Γ| up to the first, and an error of measurement up to the second.
+_ROUNDED_REFLECTION, _MEASURED_REFLECTION = 1.001, 1.2
 
 
 def analyze(
@@ -63,17 +66,22 @@ def analyze(
             "repeats a pattern, or --protocol gen2 for a commercial one"
         )
     folder = None if out is None else output_folder(Path(out), path.stem, overwrite=overwrite)
-    if experiment is not None:
-        result = score(source, experiment, folder, progress)
-    elif sent is not None:
-        pattern, _ = read_gamma_csv(sent)
-        rate_hz = parse_quantity(symbol_rate_hz, "Hz")
-        result = analyze_pattern(source, pattern, rate_hz, path.name, progress)
-        result.frequency_hz = source.center_frequency_hz or None
-    else:
-        from sim.gen2 import analyze_gen2
+    try:
+        if experiment is not None:
+            result = score(source, experiment, folder, progress)
+        elif sent is not None:
+            pattern, _ = read_gamma_csv(sent)
+            rate_hz = parse_quantity(symbol_rate_hz, "Hz")
+            result = analyze_pattern(source, pattern, rate_hz, path.name, progress)
+            result.frequency_hz = source.center_frequency_hz or None
+        else:
+            from sim.gen2 import analyze_gen2
 
-        result = analyze_gen2(source, path.name, progress)
+            result = analyze_gen2(source, path.name, progress)
+    except NoTagFoundError as error:
+        # A file that was misread looks the same as one without a tag.
+        notes = [f"{str(error).rstrip('.')}.", _as_read(source), *source.warnings]
+        raise NoTagFoundError(" ".join(notes)) from None
     options = {
         "--sent": sent and Path(sent).resolve(),
         "--symbol-rate": symbol_rate_hz,
@@ -102,18 +110,7 @@ def analyze_pattern(
     """Measure a tag that repeats ``pattern``, a sequence of Γ, from an unknown starting point."""
     if not 0 < symbol_rate_hz < math.inf:
         raise InputError(f"the symbol rate is {symbol_rate_hz:g}; it must be above 0")
-    _, first, states, counts = np.unique(
-        np.round(pattern, _SAME_STATE_DECIMALS) + 0,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
-    if not 2 <= first.size <= _MAX_STATES:
-        raise InputError(
-            f"the pattern has {first.size} different states, and bstag measures 2 to "
-            f"{_MAX_STATES}: give one row for each symbol, with the Γ of its state"
-        )
-    nominal = Constellation(pattern[first], counts / counts.sum(), f"{first.size} states")
+    nominal, states, warnings = _alphabet(np.asarray(pattern, complex).ravel())
     states = _one_period(states)
     symbols = (source.info.total_samples or math.inf) * symbol_rate_hz / source.info.sample_rate_hz
     spacing = int(min(max(symbols / MIN_PILOTS, _CLOSEST_PILOTS), _PILOT_SPACING))
@@ -142,6 +139,51 @@ def analyze_pattern(
         title=title,
         spectrum=tap.spectrum(),
         assumptions=assumptions,
+        warnings=warnings,
+    )
+
+
+def _alphabet(pattern: ComplexArray) -> tuple[Constellation, IntArray, list[str]]:
+    """The pattern's states, the state of each symbol, and warnings."""
+    largest = np.abs(pattern).max(initial=0)
+    if not largest <= _MEASURED_REFLECTION:
+        raise InputError(
+            f"the pattern reaches |Γ| = {largest:.4g}, but a passive load has |Γ| ≤ 1: give the "
+            "reflection coefficients, or scale the symbols into the unit disk"
+        )
+    grid = _FINEST_GRID
+    while np.unique(cells := np.round(pattern / grid)).size > MAX_POINTS:
+        grid = max(grid * 2**0.25, largest / MAX_POINTS)
+    _, states, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    if counts.size < 2:
+        raise InputError(
+            "the pattern has only one state, and so carries nothing: give one row for each symbol, "
+            "with the Γ of its state"
+        )
+    gamma = (np.bincount(states, pattern.real) + 1j * np.bincount(states, pattern.imag)) / counts
+    warnings = []
+    if largest > _ROUNDED_REFLECTION:
+        warnings.append(
+            f"The pattern reaches |Γ| = {largest:.4f}, above the 1 of a passive load. It is used "
+            "as given."
+        )
+    if grid > _FINEST_GRID:
+        error = np.sqrt(np.mean(np.abs(pattern - gamma[states]) ** 2))
+        warnings.append(
+            f"The pattern has more than {MAX_POINTS} different values. Neighbours were merged into "
+            f"{gamma.size} states, which moves them by {error:.1g} rms; that counts as noise."
+        )
+    name = f"{gamma.size} states"
+    return Constellation(gamma, counts / counts.sum(), name, measured=largest > 1), states, warnings
+
+
+def _as_read(recording: Recording) -> str:
+    info = recording.info
+    kind = "magnitudes" if info.magnitude_only else "complex samples"
+    channels = f" on each of {info.channels} channels" * (info.channels > 1)
+    return (
+        f"{recording.path.name} was read as {info.total_samples:,} {kind}{channels}, at "
+        f"{format_quantity(info.sample_rate_hz, 'S/s')}."
     )
 
 
