@@ -30,7 +30,7 @@ TARGETS = [
     ("ladder", 5, 0, 4.28),
     ("rings", 8, None, 5.307),
 ]
-TABLE_EFFORT = {"bank": 0.3, "ladder": 0.1}
+TABLE_EFFORT = {"bank": 0.7, "ladder": 0.2}
 SYMBOLS, SAMPLES_PER_SYMBOL, BLOCKS = 50_000, 20, 20
 
 
@@ -109,6 +109,7 @@ def speed() -> None:
 
 
 def targets() -> None:
+    design_tag("bank", 2, effort=0.01)  # compiles
     print("topology  switches  resistors  target  reached  CPU s")
     for topology, switches, resistors, target_bits in TARGETS:
         started_s = time.process_time()

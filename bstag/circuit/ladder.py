@@ -14,6 +14,8 @@ from bstag.files.units import Decibels, Farads, Henries, Ohms, format_quantity
 MAX_SWITCHES = 12
 MAX_SECTIONS = 100
 
+VALUE_LIMITS = {"R": (0, 1e12), "L": (1e-18, 1e3), "C": (1e-21, 1.0)}
+
 _UNITS = {"R": "Ω", "L": "H", "C": "F"}
 VALUE_KEYS = {"R": "resistance_ohm", "L": "inductance_h", "C": "capacitance_f", "T": "length_deg"}
 
@@ -39,9 +41,9 @@ class Section(Settings):
     place: Literal["series", "shunt", "line", "group"]
     switch: int | None = Field(None, ge=0, lt=MAX_SWITCHES)
     wiring: Literal["across", "inline"] | None = None
-    resistance_ohm: Ohms | None = Field(None, ge=0, le=1e12)
-    inductance_h: Henries | None = Field(None, ge=1e-18, le=1e3)
-    capacitance_f: Farads | None = Field(None, ge=1e-21, le=1.0)
+    resistance_ohm: Ohms | None = Field(None, ge=VALUE_LIMITS["R"][0], le=VALUE_LIMITS["R"][1])
+    inductance_h: Henries | None = Field(None, ge=VALUE_LIMITS["L"][0], le=VALUE_LIMITS["L"][1])
+    capacitance_f: Farads | None = Field(None, ge=VALUE_LIMITS["C"][0], le=VALUE_LIMITS["C"][1])
     q: float | None = Field(None, ge=1e-3)
     esr_ohm: Ohms | None = Field(None, ge=0, le=1e9)
     impedance_ohm: Ohms | None = Field(None, ge=1e-3, le=1e6)

@@ -7,71 +7,114 @@ exponent of a line.
 """
 
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from bstag.circuit.designer.layout import Bench, Draft, Slot
 from bstag.circuit.ladder import Switch
-from bstag.typing import ComplexArray, FloatArray
+from bstag.jit import jit
+from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _IDEAL = 1e-15  # ohms of a closed switch and siemens of an open one
 _NEPERS_PER_DB = np.log(10) / 20
+_PLACES = ("series", "shunt", "line")
+_SERIES, _SHUNT, _NO_SLOT = 0, 1, -1
 
 
-class Chain:
+class Chain(NamedTuple):
     """The arithmetic of one layout, with the parasitics of the bench's parts."""
 
-    def __init__(self, draft: Draft, bench: Bench) -> None:
-        self._antenna, self._open_end = bench.antenna_ohm, draft.end == "open"
-        parts, slots = bench.parts, draft.slots
-        switch = parts.switch if parts else Switch()
-        on_ohm = switch.on_resistance_ohm + _IDEAL
-        off_siemens = 1j * bench.omega * switch.off_capacitance_f + _IDEAL
-        off_siemens += 1 / switch.off_resistance_ohm if switch.off_resistance_ohm else 0
+    antenna_ohm: complex
+    open_end: bool
+    states: int
+    pins: IntArray
+    units: ComplexArray
+    """For each slot, at a negative and at a positive immittance."""
+    present: FloatArray
+    other: ComplexArray
+    """With its switch, an immittance w becomes w·present/(1 + w·other), for each pin level."""
+    steps: IntArray
+    """From the far end: a place, and a slot's number."""
+    constants: ComplexArray
+    """For each step: a line's impedance, or the immittance of a parasitic that has no slot."""
 
-        # With its switch, an immittance w becomes w·present/(1 + w·other), for each pin level.
-        siemens = np.array([off_siemens, off_siemens + 1 / on_ohm])
-        others = {"series": siemens, "shunt": 1 / siemens}
-        self._other = np.array(
-            [(0, 0) if slot.pin is None or slot.two_way else others[slot.place] for slot in slots]
-        )
-        self._present = np.array([(not slot.two_way, 1) for slot in slots], float)
-        states = np.arange(2**draft.pins)
-        levels = np.array([states >> (slot.pin or 0) & 1 for slot in slots])
-        self._picks = levels + 2 * np.arange(len(slots))[:, None]
-        self._units = np.array([[_unit(slot, sign, bench) for slot in slots] for sign in (-1, 1)])
 
-        # From the far end: (place, slot number or None, a constant or a line's impedance).
-        self._steps: list[tuple[str, int | None, complex]] = []
-        entry = [("shunt", None, off_siemens), ("series", None, on_ohm)] if parts else []
-        numbered = list(enumerate(slots))[::-1]
-        for path, run in groupby(numbered, lambda pair: pair[1].pin if pair[1].two_way else None):
-            steps = [(slot.place, number, complex(slot.line_ohm)) for number, slot in run]
-            self._steps += steps if path is None else [*entry, *steps, *entry[::-1]]
+def chain_of(draft: Draft, bench: Bench) -> Chain:
+    parts, slots = bench.parts, draft.slots
+    switch = parts.switch if parts else Switch()
+    on_ohm = switch.on_resistance_ohm + _IDEAL
+    off_siemens = 1j * bench.omega * switch.off_capacitance_f + _IDEAL
+    off_siemens += 1 / switch.off_resistance_ohm if switch.off_resistance_ohm else 0
+    siemens = np.array([off_siemens, off_siemens + 1 / on_ohm])
+    others = {"series": siemens, "shunt": 1 / siemens}
 
-    def __call__(self, immittances: FloatArray) -> tuple[ComplexArray, ComplexArray]:
-        """Γ for each state, and ∂Γ/∂immittance with a row for each slot."""
-        unit = np.where(immittances > 0, self._units[1], self._units[0])[:, None]
-        alone = unit * immittances[:, None]
-        share = self._present / (1 + alone * self._other)
-        effective, slopes = (alone * share).take(self._picks), (unit * share**2).take(self._picks)
+    steps: list[tuple[str, int, complex]] = []
+    entry = [("shunt", _NO_SLOT, off_siemens), ("series", _NO_SLOT, on_ohm)] if parts else []
+    numbered = list(enumerate(slots))[::-1]
+    for path, run in groupby(numbered, lambda pair: pair[1].pin if pair[1].two_way else None):
+        own = [(slot.place, number, complex(slot.line_ohm)) for number, slot in run]
+        steps += own if path is None else [*entry, *own, *entry[::-1]]
+    return Chain(
+        antenna_ohm=complex(bench.antenna_ohm),
+        open_end=draft.end == "open",
+        states=2**draft.pins,
+        pins=np.array([slot.pin or 0 for slot in slots]),
+        units=np.array([[_unit(slot, sign, bench) for sign in (-1, 1)] for slot in slots], complex),
+        present=np.array([(not slot.two_way, 1) for slot in slots], float),
+        other=np.array(
+            [(0, 0) if slot.pin is None or slot.two_way else others[slot.place] for slot in slots],
+            complex,
+        ),
+        steps=np.array([(_PLACES.index(place), number) for place, number, _ in steps]),
+        constants=np.array([constant for _, _, constant in steps], complex),
+    )
 
-        v = np.full(effective.shape[1], complex(self._open_end))
-        i = 1 - v
-        for place, number, constant in self._steps:
-            w = constant if number is None else effective[number]
-            if place == "series":
-                weight, v = i * i, v + w * i
-            elif place == "shunt":
-                weight, i = -v * v, i + w * v
-            else:
-                weight, cosh, sinh = constant * i * i - v * v / constant, np.cosh(w), np.sinh(w)
-                v, i = cosh * v + sinh * constant * i, cosh * i + sinh / constant * v
-            if number is not None:
-                slopes[number] *= weight
-        drive = v + self._antenna * i
-        gain = 2 * self._antenna.real / drive
-        return 1 - gain * i, slopes * (gain / drive)
+
+@jit
+def gamma_and_slopes(chain: Chain, immittances: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+    """Γ for each state, and ∂Γ/∂immittance with a row for each slot."""
+    count = chain.states
+    v, i = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    for state in range(count):
+        v[state], i[state] = chain.open_end, not chain.open_end
+    slopes = np.empty((immittances.size + 1, count), np.complex128)  # the last is _NO_SLOT's
+    for step in range(chain.steps.shape[0]):
+        place, number = chain.steps[step, 0], chain.steps[step, 1]
+        z = w0 = w1 = chain.constants[step]
+        d0 = d1 = 0j
+        if number != _NO_SLOT:
+            unit = chain.units[number, 1 if immittances[number] > 0 else 0]
+            alone = unit * immittances[number]
+            share0 = chain.present[number, 0] / (1 + alone * chain.other[number, 0])
+            share1 = chain.present[number, 1] / (1 + alone * chain.other[number, 1])
+            w0, w1 = alone * share0, alone * share1
+            d0, d1 = unit * share0 * share0, unit * share1 * share1
+        bit, row = 1 << chain.pins[number], slopes[number]
+        if place in (_SERIES, _SHUNT):
+            # A shunt part is the dual of one in series.
+            through, changed, sign = (i, v, 1.0) if place == _SERIES else (v, i, -1.0)
+            d0, d1 = sign * d0, sign * d1
+            for state in range(count):
+                on, x = state & bit != 0, through[state]
+                row[state] = (d1 if on else d0) * x * x
+                changed[state] += (w1 if on else w0) * x
+        else:
+            y, up0, up1, down0, down1 = 1 / z, np.exp(w0), np.exp(w1), np.exp(-w0), np.exp(-w1)
+            for state in range(count):
+                on, near, far = state & bit != 0, v[state] + z * i[state], v[state] - z * i[state]
+                row[state] = -(d1 if on else d0) * near * far * y
+                near, far = near * (up1 if on else up0), far * (down1 if on else down0)
+                v[state], i[state] = 0.5 * (near + far), 0.5 * (near - far) * y
+    for state in range(count):
+        inverse = 1 / (v[state] + chain.antenna_ohm * i[state])
+        gain = 2 * chain.antenna_ohm.real * inverse
+        v[state], i[state] = 1 - gain * i[state], gain * inverse
+    for number in range(immittances.size):
+        row = slopes[number]
+        for state in range(count):
+            row[state] *= i[state]
+    return v, slopes[:-1]
 
 
 def _unit(slot: Slot, sign: int, bench: Bench) -> complex:

@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bstag.circuit.designer.chain import Chain
+from bstag.circuit.designer.chain import Chain, chain_of, gamma_and_slopes
 from bstag.circuit.designer.layout import Bench, Draft, Slot
+from bstag.circuit.designer.sprint import sprint
 from bstag.constellation.rate import rate_with_gradients
+from bstag.constellation.snr import amplitude
 from bstag.typing import FloatArray
+
+USUAL_STATES = 256
+"""An evaluation of more states costs more, and the search makes fewer."""
 
 _IDEAL_RANGE = (1e-4, 1e3)  # of an ideal part's immittance, over its slot's scale
 _LINE_RANGE_RAD = (np.radians(0.1), np.pi)
 _LOGIT_RANGE = 12.0
+# A sprint counts as the evaluations that take as long: one for each so many steps × states.
+_SPRINT_WORK_PER_EVALUATION, _STEP_OVERHEAD_STATES = 4000, 32
 
 
 @dataclass(frozen=True)
@@ -42,21 +49,28 @@ class Climber:
         """The rate at one point."""
         return self._evaluate(chain, immittances, logits)[0]
 
-    def climb(self, start: Candidate, steps: int, *, shape: bool = True) -> Candidate:
-        """At most about ``steps`` evaluations uphill. ``shape=False`` holds the probabilities."""
+    def sprint(self, draft: Draft, steps: int, stride: float, even_steps: int) -> Candidate:
+        """A quick and rough climb, with equal probabilities for the first ``even_steps``."""
+        chain, (point, frame) = chain_of(draft, self.bench), self._coordinates(draft)
+        size, even_steps = amplitude(self.snr_db), steps if self.uniform else even_steps
+        logits = np.log(sprint(chain, point, frame, size, steps, stride, even_steps))
+        logits -= logits.max() - _LOGIT_RANGE / 4
+        draft = replace(draft, immittances=frame[0] + frame[1] * np.sinh(point))
+        work = steps * (min(chain.states, USUAL_STATES) + _STEP_OVERHEAD_STATES)
+        self.evaluations += work // _SPRINT_WORK_PER_EVALUATION
+        return Candidate(draft, logits, self.rate_bits(chain, draft.immittances, logits))
+
+    def climb(self, start: Candidate, steps: int) -> Candidate:
+        """At most about ``steps`` evaluations uphill."""
         from scipy.optimize import Bounds, minimize
 
         draft, count = start.draft, len(start.draft.slots)
-        chain = Chain(draft, self.bench)
-        offset, scale = np.array([(slot.offset, slot.scale) for slot in draft.slots]).T
-        ranges = np.array([self.range_of(slot) for slot in draft.slots]).T
-        ranges = np.where([slot.held for slot in draft.slots], draft.immittances, ranges)
-        low, high = np.arcsinh((ranges - offset) / scale)
-        point = np.clip(np.arcsinh((draft.immittances - offset) / scale), low, high)
+        chain = chain_of(draft, self.bench)
+        point, (offset, scale, low, high) = self._coordinates(draft)
 
         # The curvature in a logit is about its probability; this brings it near to 1.
         stretch = np.sqrt(start.logits.size)
-        if shape := shape and not self.uniform:
+        if shape := not self.uniform:
             limit = np.full(start.logits.size, _LOGIT_RANGE / stretch)
             point = np.append(point, start.logits / stretch)
             low, high = np.append(low, -limit), np.append(high, limit)
@@ -99,12 +113,21 @@ class Climber:
                 ends += [slot.sign(letter) * size for size in (least, most + abs(slot.offset))]
         return min(ends), max(ends)
 
+    def _coordinates(self, draft: Draft) -> tuple[FloatArray, FloatArray]:
+        """Each slot's u, and rows with its offset, its scale, and the least and the greatest u."""
+        offset, scale = np.array([(slot.offset, slot.scale) for slot in draft.slots]).T
+        ranges = np.array([self.range_of(slot) for slot in draft.slots]).T
+        ranges = np.where([slot.held for slot in draft.slots], draft.immittances, ranges)
+        low, high = np.arcsinh((ranges - offset) / scale)
+        point = np.clip(np.arcsinh((draft.immittances - offset) / scale), low, high)
+        return point, np.array([offset, scale, low, high])
+
     def _evaluate(
         self, chain: Chain, immittances: FloatArray, logits: FloatArray
     ) -> tuple[float, FloatArray, FloatArray]:
         self.evaluations += 1
         self.on_evaluation()
-        gamma, slopes = chain(immittances)
+        gamma, slopes = gamma_and_slopes(chain, immittances)
         weights = np.exp(logits - logits.max())
         weights /= weights.sum()
         rate_bits, by_gamma, by_weight = rate_with_gradients(

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bstag.circuit.antenna import Antenna
 from bstag.circuit.designer import discrete
-from bstag.circuit.designer.climb import Candidate, Climber
+from bstag.circuit.designer.climb import USUAL_STATES, Candidate, Climber
 from bstag.circuit.designer.layout import Bench
 from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.designer.search import best_first, explore, prune
@@ -30,7 +30,7 @@ DEFAULT_FREQUENCY_HZ = 915e6
 
 # Above this SNR the rate is rough and slow to evaluate; only the last climbs go there.
 _SEARCH_SNR_DB = 26.0
-_USUAL_STATES = 256  # an evaluation of more states costs more, and the search makes fewer
+_FEW_STATES = 32  # a circuit with fewer has few hills, and the search is shorter
 _IDEAL_PART_BITS, _REAL_PART_BITS = 5e-5, 3e-3  # what a fixed part must add to be kept
 _DISCRETE_FINALISTS = 2
 _FINISH_EVALUATIONS = {False: 1500, True: 7000}  # ideal and real; for the progress bar alone
@@ -167,13 +167,13 @@ def _design(settings: DesignSettings, progress: Progress) -> Design:
         Bench(antenna_ohm, frequency_hz, settings.parts),
         TOPOLOGIES[settings.topology],
     )
-    budget = int(settings.effort * topology.evaluations * min(1, (_USUAL_STATES / 2**pins) ** 0.75))
+    share = min(2**pins / _FEW_STATES, 1, (USUAL_STATES / 2**pins) ** 0.75)
+    budget = int(settings.effort * topology.evaluations * share)
     patience = min(1.0, max(0.3, settings.effort))
     expected = budget + patience * _FINISH_EVALUATIONS[settings.parts is not None]
 
     def count() -> None:
-        if climber.evaluations % 50 == 0:
-            progress(min(climber.evaluations / expected, 0.99))
+        progress(min(climber.evaluations / expected, 0.99))
 
     climber = Climber(bench, min(settings.snr_db, _SEARCH_SNR_DB), settings.uniform, count)
     rng = np.random.default_rng(settings.seed)

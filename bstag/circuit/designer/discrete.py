@@ -9,7 +9,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from bstag.circuit.designer.chain import Chain
+from bstag.circuit.designer.chain import Chain, chain_of
 from bstag.circuit.designer.climb import Candidate, Climber
 from bstag.circuit.designer.search import best_first, without
 from bstag.typing import FloatArray
@@ -41,7 +41,7 @@ def rounded(climber: Climber, candidate: Candidate, steps: int) -> Candidate:
 
 def searched(climber: Climber, candidate: Candidate, steps: int) -> Candidate:
     """The discrete search that the module describes."""
-    choices, chain = _choices(climber, candidate), Chain(candidate.draft, climber.bench)
+    choices, chain = _choices(climber, candidate), chain_of(candidate.draft, climber.bench)
 
     def risk(number: int) -> float:
         trials = (

@@ -11,10 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from bstag.circuit.designer.parts import RealParts
-from bstag.circuit.ladder import VALUE_KEYS, Section
+from bstag.circuit.ladder import VALUE_KEYS, VALUE_LIMITS, Section
+from bstag.errors import InputError
+from bstag.files.units import format_quantity
 from bstag.typing import FloatArray
 
 _DIGITS, _EXACT_DIGITS = 6, 12  # of a value in the tag file
+_SLIGHT = 1e-2  # of a slot's scale
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,15 @@ class Draft:
 def _part(slot: Slot, immittance: float, bench: Bench) -> dict[str, Any]:
     letter, parts = slot.letter(immittance), bench.parts
     value = slot.value(immittance, bench.omega)
+    if letter != "T" and (nearest := float(np.clip(value, *VALUE_LIMITS[letter]))) != value:
+        moved = slot.immittance(letter, np.array(nearest), bench.omega) - immittance
+        if abs(moved) > _SLIGHT * slot.scale:
+            raise InputError(
+                f"on {bench.antenna_ohm:.3g} Ω at {format_quantity(bench.frequency_hz, 'Hz')}, "
+                f"this topology needs {VALUE_KEYS[letter]} = {value:.3g}, which no part has. "
+                "Check the antenna and the frequency, or add --real."
+            )
+        value = nearest
     # A held part is an exact match or a series value. The tuning of a high Q needs digits too.
     q = abs(bench.antenna_ohm) / bench.antenna_ohm.real
     digits = _EXACT_DIGITS if slot.held else _DIGITS + max(0, int(np.log10(q)) - 1)

@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from bstag.circuit.designer.chain import Chain
+from bstag.circuit.designer.chain import chain_of
 from bstag.circuit.designer.climb import Candidate, Climber
 from bstag.circuit.designer.layout import Draft
 
-_FIRST_STEPS = 45  # enough to rank a start; as many again follow with free probabilities
-_LATER_STEPS = 150
-_STARTS_SHARE, _HOPS_SHARE = 0.45, 0.8  # of the evaluations; the rest goes to the finalists
-_ELITE = 4
+_SPRINT_STEPS, _LATER_STEPS = 200, 150
+# No one stride suits every layout, so each sprint draws its own.
+_START_STRIDES, _HOP_STRIDES = (0.05, 0.3), (0.03, 0.15)
+# Free probabilities hide poor states before they have moved, but equal ones shrink the resistors.
+_EVEN_STEPS = (0, 50)
+_STARTS_SHARE, _HOPS_SHARE = 0.3, 0.9  # of the evaluations; the rest goes to the finalists
+_ELITE, _FINALISTS = 12, 2
+_ROUNDS_PER_VARIANT = 4
 _HOP_SLOTS, _HOP_SIZE = 3, 0.7  # a hop shakes about one node of a ladder
 
 
@@ -22,30 +26,33 @@ def explore(
 ) -> list[Candidate]:
     """The best few candidates, best first. ``draws`` has one source of starts for each variant."""
 
-    def rough(draft: Draft) -> Candidate:
-        # Free probabilities would hide a bad start's poor states before they had been moved.
-        even = Candidate(draft, np.zeros(2**draft.pins))
-        return climber.climb(climber.climb(even, _FIRST_STEPS, shape=False), _FIRST_STEPS)
+    def rough(draft: Draft, strides: tuple[float, float]) -> Candidate:
+        stride = float(np.exp(rng.uniform(*np.log(strides))))
+        return climber.sprint(draft, _SPRINT_STEPS, stride, int(rng.choice(_EVEN_STEPS)))
 
     def within(share: float) -> bool:
         return climber.evaluations < share * evaluations
 
-    # Variants race: after each round, the one with the worst record drops out until two remain.
+    # Variants race: every few rounds, the one with the worst record drops out until two remain.
     variants: list[tuple[Callable[[], Draft], list[Candidate]]] = [(draw, []) for draw in draws]
     found: list[Candidate] = []
     while not found or within(_STARTS_SHARE):
         for draw, record in variants:
-            record.append(rough(draw()))
+            record.append(rough(draw(), _START_STRIDES))
             found.append(record[-1])
-        if len(variants) > 2 and len(variants[0][1]) > 1:
+        if len(variants) > 2 and len(variants[0][1]) % _ROUNDS_PER_VARIANT == 0:
             variants.remove(min(variants, key=lambda variant: best_first(variant[1])[0].rate_bits))
 
-    elite = best_first(found)[:_ELITE]
+    # The elite shrinks, so that the last hops all start from the best few.
+    elite = found
     while within(_HOPS_SHARE):
+        left = (_HOPS_SHARE - climber.evaluations / evaluations) / (_HOPS_SHARE - _STARTS_SHARE)
+        elite = best_first(elite)[: _FINALISTS + round(left * (_ELITE - _FINALISTS))]
         parent = rng.integers(len(elite))
-        child = rough(_hop(elite[parent].draft, rng))
+        child = rough(_hop(elite[parent].draft, rng), _HOP_STRIDES)
         elite[parent] = best_first([elite[parent], child])[0]
 
+    elite = best_first(elite)[:_FINALISTS]
     while True:
         elite = best_first([climber.climb(candidate, _LATER_STEPS) for candidate in elite])
         settled = climber.evaluations
@@ -66,7 +73,7 @@ def prune(climber: Climber, candidate: Candidate, worth_bits: float, steps: int)
         if not trials:
             return candidate
         rates = {
-            key: climber.rate_bits(Chain(t.draft, climber.bench), t.draft.immittances, t.logits)
+            key: climber.rate_bits(chain_of(t.draft, climber.bench), t.draft.immittances, t.logits)
             for key, t in trials.items()
         }
         weakest = max(rates, key=lambda key: rates[key])

@@ -11,6 +11,7 @@ from bstag.circuit.designer.layout import Bench, Draft, Slot
 from bstag.typing import FloatArray
 
 _LIGHT_M_PER_S = 299_792_458.0
+_IDEAL_LEVELS_OHM = (0.01, 1e5)  # beyond these, even ideal parts would have absurd values
 
 _Filled = list[tuple[Slot, float]]
 
@@ -78,12 +79,11 @@ def ladder(capacitors: int, resistors: int, bench: Bench, rng: Generator) -> Dra
 
 def rings(shifters: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
     """A match, switched lines and switched resistors, so that Γ = a_k·e^(−2jθ_m)."""
-    parts, r = bench.parts, bench.antenna_ohm.real
-    level = float(f"{_level_ohm(bench, rng):.2g}") if parts else r
+    parts, level = bench.parts, _level_ohm(bench, rng)
+    level = float(f"{level:.2g}") if parts else level
     filled, shunt = _match(bench, level, rng)
-    if parts:
-        filled.append((Slot("shunt", "X", 1 / level, offset=shunt), shunt))
-    else:
+    filled.append((Slot("shunt", "X", 1 / level, offset=shunt), shunt))
+    if not parts:
         filled = [(replace(slot, held=True), value) for slot, value in filled if value]
     lumped = parts is not None and _LIGHT_M_PER_S / bench.frequency_hz / 4 > parts.longest_line_m
     for pin, angle in enumerate(_weights(shifters, np.pi / 2, rng, ratio=0.5, spread=0.05)):
@@ -99,8 +99,8 @@ def rings(shifters: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
 TOPOLOGIES = {
     "bank": Topology("the paper's capacitor bank behind a resistor chain", bank, 3000),
     "series": Topology("a chain of bypassed capacitors and resistors", series, 3000),
-    "ladder": Topology("switched parts to ground between fixed reactances", ladder, 16000),
-    "rings": Topology("a switched phase shifter before switched resistors", rings, 1500),
+    "ladder": Topology("switched parts to ground between fixed reactances", ladder, 19000),
+    "rings": Topology("a switched phase shifter before switched resistors", rings, 2000),
 }
 
 
@@ -120,7 +120,7 @@ def _level_ohm(bench: Bench, rng: Generator) -> float:
     """The impedance at which to switch. A real switch does least harm near √(R_on/ωC_off)."""
     r, parts = bench.antenna_ohm.real, bench.parts
     if parts is None:
-        return r
+        return float(np.clip(r, *_IDEAL_LEVELS_OHM))
     best = np.sqrt(parts.on_resistance_ohm / bench.omega / (parts.off_capacitance_f or 1e-30))
     level = float(np.clip(best, 30, 300) * np.exp(rng.normal(0.3, 0.4)))
     return r if 0.5 < level / r < 1.5 else level

@@ -10,9 +10,11 @@ from bstag.errors import InputError
     [
         ("bank", 8, 3, 1, 5.307),
         ("bank", 5, 0, 1, 4.072),
-        # A third of the default effort keeps the suite short. The benchmark runs the default.
-        ("ladder", 8, None, 0.3, 5.55),
-        ("ladder", 5, 0, 0.3, 4.28),
+        ("series", 8, None, 1, 5.35),
+        ("rings", 8, None, 1, 5.57),
+        # A fraction of the default effort keeps the suite short. The benchmark runs the default.
+        ("ladder", 8, None, 0.15, 5.56),
+        ("ladder", 5, 0, 0.1, 4.32),
     ],
 )
 def test_ideal_designs_reach_the_published_and_known_rates(
@@ -20,7 +22,9 @@ def test_ideal_designs_reach_the_published_and_known_rates(
 ):
     design = design_tag(topology, switches, 20, resistors=resistors, effort=effort)
     assert design.rate_bits >= floor_bits
-    assert design.tag.circuit.switch_count == {"pins": switches, "on_off": switches, "two_way": 0}
+    counts = design.tag.circuit.switch_count
+    assert counts["pins"] == counts["on_off"] + counts["two_way"] // 2 == switches
+    assert bool(counts["two_way"]) == (topology == "rings")
 
 
 def test_rings_are_concentric_and_count_their_switches():

@@ -1,15 +1,19 @@
 """The contract that every topology keeps."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from bstag.capacity import passive_capacity
 from bstag.circuit import Antenna, RealParts, Tag, design_tag
-from bstag.circuit.designer.chain import Chain
+from bstag.circuit.designer.chain import chain_of, gamma_and_slopes
+from bstag.circuit.designer.climb import Candidate, Climber
 from bstag.circuit.designer.layout import Bench
 from bstag.circuit.designer.topologies import TOPOLOGIES
 from bstag.circuit.spice import states_netlist
 from bstag.constellation import alphabet_rate_bits
+from bstag.errors import InputError
 
 BENCHES = {
     "ideal": Bench(22 + 195j, 915e6),
@@ -34,12 +38,31 @@ def test_a_start_is_its_circuit_and_has_exact_gradients(topology, bench, reactiv
     assert tag.switches == reactive + resistors
     assert sum(part.letter == "R" for part in tag.circuit.parts()) == resistors
 
-    chain = Chain(draft, bench)
+    chain = partial(gamma_and_slopes, chain_of(draft, bench))
     gamma, slopes = chain(draft.immittances)
     assert gamma == pytest.approx(tag.constellation().gamma, abs=3e-4)  # values have six digits
     for step, slope in zip(np.diag(1e-6 * draft.immittances), slopes, strict=True):
         change = chain(draft.immittances + step)[0] - chain(draft.immittances - step)[0]
         assert change == pytest.approx(2 * slope * step.sum(), abs=1e-12, rel=1e-5)
+
+
+@pytest.mark.parametrize("bench", BENCHES.values(), ids=BENCHES)
+def test_a_sprint_ends_near_the_top_of_a_hill(topology, bench):
+    climber = Climber(bench, 14, uniform=False)
+    draft = TOPOLOGIES[topology].draw(3, 1, bench, np.random.default_rng(3))
+    start, end = (
+        climber.climb(Candidate(draft, np.zeros(16)), 1),
+        climber.sprint(draft, 600, 0.1, 0),
+    )
+    assert start.rate_bits < end.rate_bits
+    assert climber.climb(end, 20).rate_bits < end.rate_bits + 0.005
+
+
+def test_an_extreme_antenna_gets_a_design_or_a_reason(topology):
+    design = design_tag(topology, 3, 20, antenna="0.001+5j", frequency_hz=1e12, effort=0.1)
+    assert design.rate_bits > 2.95
+    with pytest.raises(InputError, match="which no part has"):
+        design_tag(topology, 2, 20, antenna="1e7-1e8j", frequency_hz=1e3, effort=0.01)
 
 
 def test_a_design_has_the_rate_that_it_states(topology, ngspice):
