@@ -174,7 +174,9 @@ def histogram_figure(link: LinkResult) -> Figure:
     axes = new_axes(f"Received {symbol_name(link)} y", "Probability density", (FULL[0], 2.2))
     axes.stairs(density, edges, fill=True, color=SKY)
     data = {"Received": {"y": (edges[1:] + edges[:-1]) / 2, "density": density}}
-    caption = f"The distribution of the received {symbol_name(link)}s, which are real."
+    caption = (
+        f"The distribution of the received {symbol_name(link)}s, which have no imaginary part."
+    )
     return Figure("histogram", caption, axes, data)
 
 

@@ -153,14 +153,15 @@ def map_figure(grid: Grid, x: Axis, y: Axis, quantity: str, name: str, caption: 
     edges = across.edges(x), up.edges(y)
     # Vector cells get an edge of their own colour, or viewers show seams between them.
     large = values.size > _MAX_VECTOR_CELLS
+    shown = np.round(values / scale, 6)  # rounding errors must not fill the colour scale
     mesh = axes.pcolormesh(
-        *edges, values / scale, rasterized=large, edgecolors="none" if large else "face", lw=0.3
+        *edges, shown, rasterized=large, edgecolors="none" if large else "face", lw=0.3
     )
     axes.figure.colorbar(
         mesh, label=label, location="top", aspect=30, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
     )
     if numbered:
-        _write_values(axes, values / scale, across.of(x), up.of(y))
+        _write_values(axes, shown, across.of(x), up.of(y))
     if quantity == goal:
         row, column = np.unravel_index(np.nanargmax(values), values.shape)
         if numbered:
