@@ -17,6 +17,7 @@ MAX_SECTIONS = 100
 VALUE_LIMITS = {"R": (0, 1e12), "L": (1e-18, 1e3), "C": (1e-21, 1.0)}
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F"}
+_EXAMPLES = {"R": "1.5 kΩ", "L": "10 nH", "C": "2.2 pF"}
 VALUE_KEYS = {"R": "resistance_ohm", "L": "inductance_h", "C": "capacitance_f", "T": "length_deg"}
 
 
@@ -41,16 +42,16 @@ class Section(Settings):
     place: Literal["series", "shunt", "line", "group"]
     switch: int | None = Field(None, ge=0, lt=MAX_SWITCHES)
     wiring: Literal["across", "inline"] | None = None
-    resistance_ohm: Ohms | None = Field(None, ge=VALUE_LIMITS["R"][0], le=VALUE_LIMITS["R"][1])
-    inductance_h: Henries | None = Field(None, ge=VALUE_LIMITS["L"][0], le=VALUE_LIMITS["L"][1])
-    capacitance_f: Farads | None = Field(None, ge=VALUE_LIMITS["C"][0], le=VALUE_LIMITS["C"][1])
+    resistance_ohm: Ohms | None = None
+    inductance_h: Henries | None = None
+    capacitance_f: Farads | None = None
     q: float | None = Field(None, ge=1e-3)
     esr_ohm: Ohms | None = Field(None, ge=0, le=1e9)
     impedance_ohm: Ohms | None = Field(None, ge=1e-3, le=1e6)
     length_deg: float | None = Field(None, gt=0, le=720)
     """A line's electrical length at the tag's frequency."""
     loss_db: Decibels | None = Field(None, ge=0, le=100)
-    parts: tuple["Section", ...] | None = Field(None, min_length=1, max_length=MAX_SECTIONS)
+    parts: tuple["Section", ...] | None = Field(None, max_length=MAX_SECTIONS)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -67,10 +68,19 @@ class Section(Settings):
                     f"a {self.place} section is one part. "
                     "Give one of resistance_ohm, inductance_h and capacitance_f."
                 )
+        if self.parts == ():
+            given.remove("parts")
         if missing := needs - given:
             raise InputError(f"a {self.place} needs {min(missing)}. Add it.")
         if extra := given - needs - may:
             raise InputError(f"{min(extra)} has no meaning in this section. Remove it.")
+        if self.place in ("series", "shunt"):
+            letter, unit = self.letter, _UNITS[self.letter]
+            if not VALUE_LIMITS[letter][0] <= self.value <= VALUE_LIMITS[letter][1]:
+                raise InputError(
+                    f"{VALUE_KEYS[letter]} is {self.value:g} {unit}, which no part has. "
+                    f'Give the value with its unit, as in "{_EXAMPLES[letter]}".'
+                )
         if {"q", "esr_ohm"} <= given:
             raise InputError("q and esr_ohm state the same loss. Give one of them.")
         if self.wiring and self.switch is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from bstag.circuit.antenna import Antenna
 from bstag.circuit.ladder import MAX_SECTIONS, MAX_SWITCHES, Ladder, Section, Switch
@@ -28,9 +28,20 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 MAX_STATES = 2**MAX_SWITCHES
-LOWEST_HZ, HIGHEST_HZ = 1e3, 1e13
+_LOWEST_HZ, _HIGHEST_HZ = 1e3, 1e13
 _CALIBRATION_SPAN = 2e-3  # a calibration still holds for a carrier sent as an offset tone
 
+
+def _require_carriers(frequency_hz: ArrayLike) -> ArrayLike:
+    wanted = np.asarray(frequency_hz, float)
+    if not (wanted.size and np.all((wanted >= _LOWEST_HZ) & (wanted <= _HIGHEST_HZ))):
+        raise InputError(
+            'a frequency must lie between 1 kHz and 10 THz. Give its unit, as in "915 MHz".'
+        )
+    return frequency_hz
+
+
+Carrier = Annotated[Hertz, AfterValidator(_require_carriers)]
 _Gamma = Annotated[
     complex,
     PlainValidator(lambda value: parse_complex(value)),
@@ -54,7 +65,7 @@ class Tag(Settings):
 
     name: str = "tag"
     description: str | None = None
-    frequency_hz: Hertz = Field(ge=LOWEST_HZ, le=HIGHEST_HZ)
+    frequency_hz: Carrier
     end: Literal["open", "short"] | None = None
     """What follows the ladder's last section: by default a short after a part in series, and
     otherwise nothing."""
@@ -62,15 +73,15 @@ class Tag(Settings):
     """How the steps between the values in ``gamma`` settle."""
     antenna: Antenna | None = None
     switch: Switch | None = None
-    ladder: tuple[Section, ...] | None = Field(None, min_length=1, max_length=MAX_SECTIONS)
-    states: tuple[Reflection, ...] | None = Field(None, min_length=1, max_length=MAX_STATES)
-    gamma: tuple[_Gamma, ...] | None = Field(None, min_length=1, max_length=MAX_STATES)
+    ladder: tuple[Section, ...] | None = Field(None, max_length=MAX_SECTIONS)
+    states: tuple[Reflection, ...] | None = Field(None, max_length=MAX_STATES)
+    gamma: tuple[_Gamma, ...] | None = Field(None, max_length=MAX_STATES)
     probabilities: tuple[float, ...] | None = Field(None, repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        loads = [key for key in ("ladder", "states", "gamma") if getattr(self, key)]
-        if len(loads) != 1:
+        loads = [key for key in ("ladder", "states", "gamma") if getattr(self, key) is not None]
+        if len(loads) != 1 or not getattr(self, loads[0]):
             raise InputError("give the load as exactly one of [[ladder]], states and gamma.")
         belongs_to = {"end": "ladder", "switch": "ladder", "time_constant_s": "gamma"}
         for key, load in belongs_to.items():
@@ -269,10 +280,7 @@ class Tag(Settings):
 
     def _frequencies(self, frequency_hz: ArrayLike | None) -> FloatArray:
         wanted = np.asarray(self.frequency_hz if frequency_hz is None else frequency_hz, float)
-        if not (wanted.size and np.all((wanted >= LOWEST_HZ) & (wanted <= HIGHEST_HZ))):
-            raise InputError(
-                'a frequency must lie between 1 kHz and 10 THz. Give its unit, as in "915 MHz".'
-            )
+        _require_carriers(wanted)
         return wanted
 
     def _require_own_frequency(self, wanted: FloatArray) -> None:

@@ -116,10 +116,12 @@ def _read_states(paths: Sequence[str | Path]) -> list[Reflection]:
 
 
 def _inline(key: str, value: Any, tag_file: Path) -> Any:
-    """The value, with the contents of any file that it names."""
+    """The value in its full form, with the contents of any file that it names."""
     if key.casefold() == "states" and isinstance(value, list) and value:
         if all(isinstance(item, str) for item in value):
             return _read_states([resolve_path(item, tag_file) for item in value])
+    elif key.casefold() == "ladder" and isinstance(value, dict):
+        return [value]  # one section, headed [ladder]
     elif key.casefold() == "antenna" and isinstance(value, str):
         return parse_antenna(resolve_path(value, tag_file) if is_touchstone(value) else value)
     elif key.casefold() == "antenna" and isinstance(value, dict):

@@ -17,13 +17,13 @@ from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.designer.search import best_first, explore, prune
 from bstag.circuit.designer.topologies import TOPOLOGIES
 from bstag.circuit.ladder import MAX_SWITCHES
-from bstag.circuit.tag import HIGHEST_HZ, LOWEST_HZ, Tag
+from bstag.circuit.tag import Carrier, Tag
 from bstag.circuit.tagfile import parse_antenna
 from bstag.constellation.rate import alphabet_rate_bits
 from bstag.constellation.shaping import optimal_probabilities
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
-from bstag.files.units import Decibels, Hertz, format_quantity
+from bstag.files.units import Decibels, format_quantity
 from bstag.typing import Progress
 
 DEFAULT_FREQUENCY_HZ = 915e6
@@ -43,7 +43,7 @@ class DesignSettings(Settings):
     switches: int = Field(8, ge=1, le=MAX_SWITCHES)
     resistors: int | None = Field(None, ge=0)
     snr_db: Decibels = Field(20.0, ge=-30, le=60)
-    frequency_hz: Hertz = Field(DEFAULT_FREQUENCY_HZ, ge=LOWEST_HZ, le=HIGHEST_HZ)
+    frequency_hz: Carrier = DEFAULT_FREQUENCY_HZ
     antenna: Antenna = Antenna(impedance_ohm=50)
     parts: RealParts | None = None
     uniform: bool = False

@@ -157,13 +157,14 @@ def test_a_file_as_people_save_it_is_the_same_tag(edit, encoding, tmp_path):
         ("capacitance_f", "capacitance", "capacitance_f"),
         ("91 pF", "91 nH", "not in F"),
         ("91 pF", "-91 pF", "capacitance_f"),
+        ('"91 pF"', "91", "with its unit"),
         ("switch = 0", "switch = 1", "no section has switch = 0"),
         ("switch = 0", "switch = 12", "less than 12"),
         ("switch = 0", "", "no switch"),
         ("q = 500", "q = 500\nesr_ohm = 1", "same loss"),
         ("q = 500", "inductance_h = 1e-6", "one part"),
         ("q = 15", "", "q or resistance_ohm"),
-        ('"13.56 MHz"', "13.56", "frequency_hz"),
+        ('"13.56 MHz"', "13.56", "frequency_hz.*Give its unit"),
         ("[antenna]", "probabilities = [1.0]\n[antenna]", "1 probabilities for 2 states"),
         ("[antenna]", "probabilities = [1.0, 1.0]\n[antenna]", "add up to 1"),
         ("[antenna]", "format_version = 2\n[antenna]", "Upgrade"),
@@ -172,8 +173,15 @@ def test_a_file_as_people_save_it_is_the_same_tag(edit, encoding, tmp_path):
     ],
 )
 def test_a_mistake_is_named(old, new, message, tmp_path):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as refusal:
         written(tmp_path, TEXT.replace(old, new))
+    assert "\n" not in str(refusal.value), "one mistake gets one line"
+
+
+def test_a_lone_section_may_have_single_brackets(tmp_path):
+    text = 'frequency_hz = 1e9\nantenna = "50"\n[ladder]\nplace = "shunt"\nresistance_ohm = 50\n'
+    gamma = written(tmp_path, text + "switch = 0").constellation().gamma
+    assert gamma == pytest.approx([1, 0], abs=1e-9)
 
 
 def test_an_unknown_name_gets_the_nearest():
