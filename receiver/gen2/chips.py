@@ -101,7 +101,7 @@ def _edge_variance(noise: FloatArray | float) -> np.ndarray:
 
 
 @jit
-def integral(sums: ComplexArray, time: float) -> complex:
+def _integral(sums: ComplexArray, time: float) -> complex:
     """The running sum at any time; beyond the ends, the first or last sample goes on."""
     whole = min(max(int(time), 0), sums.size - 2)
     # Unsigned indices spare numba's check for negative ones, and real products a complex one.
@@ -111,12 +111,24 @@ def integral(sums: ComplexArray, time: float) -> complex:
 
 
 @jit
+def even_chips(sums: ComplexArray, start: float, length: float, chips: ComplexArray) -> None:
+    """Fill ``chips`` with the means over chips of one length."""
+    left, scale = _integral(sums, start), 1 / length
+    for chip in range(chips.size):
+        right = _integral(sums, start + (chip + 1) * length)
+        chips[chip] = complex((right.real - left.real) * scale, (right.imag - left.imag) * scale)
+        left = right
+
+
+@jit
 def _means(sums: ComplexArray, edges: FloatArray) -> ComplexArray:
     means = np.empty((edges.shape[0], edges.shape[1] - 1), np.complex128)
     for row in range(edges.shape[0]):
         for chip in range(edges.shape[1] - 1):
             left, right = edges[row, chip], edges[row, chip + 1]
-            means[row, chip] = (integral(sums, right) - integral(sums, left)) * (1 / (right - left))
+            means[row, chip] = (_integral(sums, right) - _integral(sums, left)) * (
+                1 / (right - left)
+            )
     return means
 
 
@@ -140,10 +152,10 @@ def _follow(
             p_time += 2 * p_both + p_length
             p_both += p_length
             p_length += _WANDER**2
-            here = (axis * integral(sums, time)).real
-            before = here - (axis * integral(sums, time - length)).real
-            after = (axis * integral(sums, time + length)).real - here
-            across = integral(sums, time + length / 2) - integral(sums, time - length / 2)
+            here = (axis * _integral(sums, time)).real
+            before = here - (axis * _integral(sums, time - length)).real
+            after = (axis * _integral(sums, time + length)).real - here
+            across = _integral(sums, time + length / 2) - _integral(sums, time - length / 2)
             step = (before - after) / 2
             # Twice the tag's amplitude is a reader's pulse, which must not pull the clock.
             if abs(step) < 2:

@@ -16,7 +16,7 @@ import numpy as np
 
 from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray, IntArray
-from receiver.gen2.chips import RIDGE, Signal, detrend, fit_axis, follow, integral
+from receiver.gen2.chips import RIDGE, Signal, detrend, even_chips, fit_axis, follow
 from receiver.gen2.linecode import FM0, FM0_VIOLATION_CHIP, MILLER, LineCode, tone
 
 # The standard's 40 to 640 kHz, and its widest tolerance of 22 %.
@@ -135,8 +135,9 @@ def _test_miller(
 
 
 def _candidate(code: LineCode, edges: FloatArray, share: float) -> Candidate:
-    length, start = np.polyfit(np.arange(edges.size), edges, 1)
-    return Candidate(code, start, length, share)
+    ramp = np.arange(edges.size) - (edges.size - 1) / 2
+    length = (edges @ ramp) / (ramp @ ramp)
+    return Candidate(code, edges.mean() + length * ramp[0], length, share)
 
 
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
@@ -232,17 +233,26 @@ def _scan(
         for piece in range(_PHASES * (int((last - first) / length / _PIECE_CHIPS) + 1)):
             start = first + length * (piece // _PHASES * _PIECE_CHIPS + piece % _PHASES / _PHASES)
             count = max(min(_PIECE_CHIPS, int((last - start) / length)), 0)
-            left = integral(sums, start - _BASELINE_REACH * length)
-            for chip in range(count + margin):
-                right = integral(sums, start + (chip + 1 - _BASELINE_REACH) * length)
-                chips[chip], left = (right - left) * (1 / length), right
+            even_chips(sums, start - _BASELINE_REACH * length, length, chips[: count + margin])
             running = _running_sums(chips[: count + margin])
             for pattern in range(breaks.shape[0]):
                 _explain(running, breaks[pattern], floor, shares[:count])
-                least = least_shares[pattern]
+                least, cells = least_shares[pattern], best[pattern]
+                # Hits are rare, and counting them runs on vectors where the search for them cannot.
+                if not _count_above(shares[:count], least):
+                    continue
                 for chip in range(count):
                     if shares[chip] > least:
                         time = start + chip * length
-                        cell = best[pattern, int((time - first) / spans[pattern])]
-                        if shares[chip] > cell[0]:
-                            cell[0], cell[1], cell[2] = shares[chip], time, length
+                        span = int((time - first) / spans[pattern])
+                        if shares[chip] > cells[span, 0]:
+                            cells[span, 0], cells[span, 1] = shares[chip], time
+                            cells[span, 2] = length
+
+
+@jit
+def _count_above(values: FloatArray, least: float) -> int:
+    count = 0
+    for index in range(values.size):
+        count += values[index] > least
+    return count
