@@ -20,6 +20,8 @@ from receiver.sources.formats.detect import read_contents
 _MAX_BRIDGED_SAMPLES = 4
 # The receiver works in single precision, where the fourth power of other levels overflows.
 _LEVEL_RANGE = (2.0**-16, 2.0**16)
+# So far above that range, a value is a corrupt word, and counts as infinite.
+_WILD = 2.0**26
 
 
 @dataclass
@@ -87,7 +89,7 @@ class Recording:
                 samples.imag = 0
             length = samples.shape[1]
             stretches = [(0, length)]
-            if self.info.step != 1 and not np.isfinite(samples.view(np.float32)).all():
+            if self._contents.step != 1 and not np.abs(samples.view(np.float32)).max() < _WILD:
                 stretches = _finite_stretches(samples, damage)
                 if damage.bridged + damage.dropped > self._damage.bridged + self._damage.dropped:
                     self._damage = damage
@@ -124,7 +126,7 @@ class Recording:
     def _has_one_rail(self) -> bool:
         """Whether a magnitude was stored as complex: Q never changes, or always equals I."""
         steady = equal = True
-        first_q = np.empty(0)
+        first_q: np.ndarray = np.empty(0)
         for block in self._stored_blocks():
             samples = block.samples[np.isfinite(block.samples)]
             first_q = first_q if first_q.size else samples.imag[:1].copy()
@@ -174,7 +176,7 @@ def open_recording(
 
 def _finite_stretches(samples: ComplexArray, damage: _Damage) -> list[tuple[int, int]]:
     """Fill in the shortest runs of NaN, in place, and give the stretches between the others."""
-    good = np.asarray(np.isfinite(samples).all(axis=0))
+    good = np.asarray((np.maximum(np.abs(samples.real), np.abs(samples.imag)) < _WILD).all(axis=0))
     samples[:, ~good] = 0
     # The carrier dominates, so the best guess is a neighbour, turned by the carrier's phase step.
     turn = np.angle(np.vdot(samples[:, :-1].astype(complex), samples[:, 1:]))

@@ -298,6 +298,12 @@ def test_extreme_levels_are_brought_near_1(tmp_path, scale):
     assert np.array_equal(read(tmp_path / "a.npy"), [X / 64])
 
 
+def test_a_corrupt_word_counts_as_infinite(tmp_path):
+    np.save(tmp_path / "a.npy", np.where(np.arange(X.size) == 99, 1e30, X))
+    recording = open_recording(tmp_path / "a.npy", 1e6)
+    assert abs(samples(recording)[0, 99] - X[99]) < 15 and "1 were filled" in recording.warnings[0]
+
+
 def test_step_and_full_scale_follow_the_scaling(tmp_path):
     (PAIRS * 2**24).astype("<i4").tofile(tmp_path / "a.ci32")
     recording = open_recording(tmp_path / "a.ci32", 1e6)
