@@ -25,7 +25,7 @@ from sim.transmission import Transmission, built_states
 _CURVE_DB = np.arange(-20.0, 51)
 _RATE_STEP_DB = 1.0  # between computed rates: a spline through them is right to 1e-4 bit
 _FEWEST_FAILURES = 5  # blocks or fades below the outage rate; fewer make it a matter of luck
-_SOURCE_ERRORS = 0.005  # a larger share of wrong source symbols can cost a tenth of a bit
+_SOURCE_ERRORS = 0.001  # a larger share of wrong source symbols can cost a tenth of a bit or more
 
 
 def simulate(scenario: Scenario, transmission: Transmission) -> SampleSource:
@@ -78,12 +78,12 @@ def measure(
     perfect_bits = ergodic_rate_bits(states, result.true_snr_db, true_gains / mean_gain)
     result.receiver_loss_bits = perfect_bits - result.rate_bits
     source_snr_db = result.estimates["source_snr_db"]
-    if (errors := signal.modulation.alphabet.error_rate(source_snr_db)) > _SOURCE_ERRORS:
+    if (errors := result.estimates["source_error_share"]) > _SOURCE_ERRORS:
         result.warnings.append(
             f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
-            f"{100 * errors:.2g} % of its symbols are decoded wrongly, and that costs rate. It "
-            "needs a stronger direct path (channel.leakage_db), a narrower source "
-            "(ambient.source_symbols) or a smaller alphabet (ambient.order)."
+            f"{100 * errors:.2g} % of its symbols are decoded wrongly, which can cost rate. "
+            "It needs a stronger direct path (channel.leakage_db), weaker echoes, a narrower "
+            "source (ambient.source_symbols) or a smaller alphabet (ambient.order)."
         )
     if settings.fading != "none":
         _add_outage(result, meter, scenario, transmission.states.size)

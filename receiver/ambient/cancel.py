@@ -28,6 +28,12 @@ class Cancelled:
     """The gain of the mirror image that IQ imbalance made."""
     spur_cycles: float | None
     """The frequency of a stray tone, from the source's carrier."""
+    block_phases: ComplexArray
+    block: int
+
+    def phase(self, count: int) -> ComplexArray:
+        """The turn of the direct path that was taken out of the ``count`` valid samples."""
+        return _expand(self.block_phases, self.block, count)
 
 
 def cancel_direct(
@@ -43,11 +49,13 @@ def cancel_direct(
     valid = source.valid
     block, count = round(_BLOCK_SYMBOLS * samples_per_symbol), valid.stop - valid.start
     # The oscillators' phase noise turns both paths alike, so the strong one steadies the weak one.
-    gains = _follow(samples[valid], source.copies[int(np.argmin(source.lags**2))][valid], block)
-    turn = _expand(np.exp(-1j * np.angle(gains)), block, count)
+    gains = _follow(samples[valid], source.aligned[valid], block)
+    phases = np.exp(1j * np.angle(gains))
+    turn = _expand(phases.conj(), block, count)
     steady = samples[valid] * turn
 
-    taps, direct, rest = np.zeros(source.lags.size, complex), np.zeros_like(steady), steady.copy()
+    taps, rest = np.zeros(source.lags.size, complex), steady.copy()
+    direct: ComplexArray = np.zeros_like(steady)
     for _ in range(_MOST_ROUNDS):
         change = _proven_taps(rest, source, valid.start)
         if not change.any():
@@ -72,7 +80,7 @@ def cancel_direct(
         taps += change
         rest -= source.filter(change)[valid]
     residual = np.pad(rest, (valid.start, samples.size - valid.stop))
-    return Cancelled(residual, taps, image, spur_cycles)
+    return Cancelled(residual, taps, image, spur_cycles, phases, block)
 
 
 def _proven_taps(values: ComplexArray, source: Delays, start: int) -> ComplexArray:

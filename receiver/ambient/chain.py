@@ -13,12 +13,19 @@ import numpy as np
 from bstag.errors import InputError, NoTagFoundError
 from bstag.tone import tone
 from bstag.typing import ComplexArray, Progress
-from receiver.ambient.cancel import cancel_direct
-from receiver.ambient.decode import decode, resolve_carrier
+from receiver.ambient.cancel import Cancelled, cancel_direct
+from receiver.ambient.decode import Decoded, decode, resolve_carrier
 from receiver.ambient.demodulate import Demodulator
+from receiver.ambient.echoes import (
+    FARTHEST_CHIPS,
+    TAIL_CHIPS,
+    has_far_echoes,
+    wider_span,
+    without_echoes,
+)
 from receiver.ambient.estimates import level_estimates, path_estimates
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
-from receiver.ambient.paths import Delays
+from receiver.ambient.paths import USUAL_SPAN, Delays
 from receiver.ambient.synchronise import SEARCH_FRAMES, SourceLock, synchronise
 from receiver.plan import Plan
 from receiver.sources.base import SampleSource, SourceInfo
@@ -28,9 +35,13 @@ from receiver.windows import Window, windows
 # Fewer symbols do not show a tag's clock at 0 dB; more only cost memory.
 _SHORTEST_WINDOW_SYMBOLS, _LONGEST_WINDOW_SYMBOLS = 2**14, 2**16
 _USUAL_WINDOW_SAMPLES = 2**20
-_EDGE_CHIPS = 112  # not rebuilt at each end of a run: one OFDM symbol, the pulse and the paths
+_EDGE_CHIPS = 104  # not rebuilt at each end of a run, besides the paths: an OFDM symbol, the pulse
 _EDGE_SYMBOLS = 32  # at the end of a run, where the trackers see only one way
 _SHORTEST_RUN_SYMBOLS = 128
+_MOST_DECODINGS = 6
+_FEW_ERRORS = 1e-5  # of the source's symbols: no second decoding is worth its time
+_BETTER = 0.998  # a decoding that leaves more than this of the last one's residual is dropped
+_CLIPPED = 1e-3  # of the values
 _MOSTLY = 0.9  # of a run: the tag must be sending for this much of it
 
 
@@ -70,12 +81,14 @@ class _Receiver:
         symbols = _USUAL_WINDOW_SAMPLES / self._per_symbol
         symbols = min(max(symbols, _SHORTEST_WINDOW_SYMBOLS), _LONGEST_WINDOW_SYMBOLS)
         # Between windows a run reaches only from sync word to sync word.
-        edge = (FRAME_CHIPS + 2 * _EDGE_CHIPS) * self._per_chip + _EDGE_SYMBOLS * self._per_symbol
+        chips = FRAME_CHIPS + 2 * (_EDGE_CHIPS + FARTHEST_CHIPS + TAIL_CHIPS)
+        edge = chips * self._per_chip + _EDGE_SYMBOLS * self._per_symbol
         self.overlap = 2 * math.ceil(edge)
         self.length = max(round(symbols * self._per_symbol), 4 * self.overlap)
         self._demodulator = Demodulator(plan)
         self._cycles: float | None = None
         self._source_snr_db: float | None = None
+        self._span, self._clipped_share = USUAL_SPAN, 0.0
         self._next_index, self._next_sample = 0, float(plan.open_samples)
 
     def symbols(self, window: Window) -> Iterator[Symbols]:
@@ -102,9 +115,10 @@ class _Receiver:
                 samples[:, start:stop], lock.after(start), window.start + first + start, end
             )
             self._cycles = None if run is None else lock.cycles_per_sample
+            levels = level_estimates(self._info, window.samples[:, first + start : first + stop])
+            self._clipped_share = levels.get("clipped_share", 0.0)
             if run is not None:
-                raw = window.samples[:, first + start : first + stop]
-                run.estimates.update(level_estimates(self._info, raw))
+                run.estimates.update(levels)
                 yield run
             if lock.to_end:
                 return
@@ -118,40 +132,74 @@ class _Receiver:
                 f"{self._signal.chip_rate_hz:g} symbols/s. The receiver must hear the source "
                 "itself, so it needs a stronger direct path"
             )
+        if self._clipped_share > _CLIPPED:
+            return (
+                f"no tag found: the ADC clipped {100 * self._clipped_share:.2g} % of the values, "
+                "so the direct path cannot be cancelled. Lower the receiver's gain"
+            )
         return (
             "no tag found: the ambient source was decoded at an SNR of "
             f"{self._source_snr_db:.0f} dB, but nothing that it leaves follows the tag's known "
-            f"symbols at {self._plan.symbol_rate_hz:g} symbols/s. The tag is absent or too weak, "
-            "or the direct path is too weak to decode the source without errors"
+            f"symbols at {self._plan.symbol_rate_hz:g} symbols/s. The tag is absent, too weak "
+            "or fading too fast; or the direct path is too weak to decode without errors, or "
+            "carries too much phase noise to cancel"
         )
+
+    def _decode_and_cancel(
+        self, samples: ComplexArray, carrier: ComplexArray, lock: SourceLock
+    ) -> tuple[Decoded, Delays, list[Cancelled]]:
+        """Each helps the other: with the echoes taken out, the source decodes with fewer errors."""
+        decoded = decode(samples, self._signal, lock)
+        source, direct = self._cancel(samples, carrier, decoded)
+        for _ in range(_MOST_DECODINGS - 1):
+            if decoded.wrong_share < _FEW_ERRORS and not has_far_echoes(direct[0], source):
+                break
+            cleaned = [without_echoes(*pair, source) for pair in zip(samples, direct, strict=True)]
+            again = decode(np.array(cleaned), self._signal, lock)
+            cancelled = self._cancel(samples, carrier, again)
+            if _power_left(*cancelled) > _BETTER * _power_left(source, direct):
+                break
+            decoded, (source, direct) = again, cancelled
+        return decoded, source, direct
+
+    def _cancel(
+        self, samples: ComplexArray, carrier: ComplexArray, decoded: Decoded
+    ) -> tuple[Delays, list[Cancelled]]:
+        """Cancel the direct path, over a span of delays that grows until it holds every path."""
+        while True:
+            edge = math.ceil((_EDGE_CHIPS + max(self._span)) * self._per_chip)
+            valid = slice(edge, samples.shape[1] - edge)
+            source = Delays(decoded.waveform, self._per_chip, valid, self._span)
+            direct = [cancel_direct(x, carrier, source, self._per_symbol) for x in samples]
+            self._span = wider_span(direct, source, self._per_symbol)
+            if self._span == source.span:
+                return source, direct
 
     def _run(
         self, samples: ComplexArray, lock: SourceLock, first_sample: int, end_sample: float
     ) -> Symbols | None:
-        edge = math.ceil(_EDGE_CHIPS * self._per_chip)
-        valid = slice(edge, samples.shape[1] - edge)
-        if valid.stop - valid.start < _SHORTEST_RUN_SYMBOLS * self._per_symbol:
+        edges = 2 * (_EDGE_CHIPS + FARTHEST_CHIPS + TAIL_CHIPS) * self._per_chip
+        if samples.shape[1] - edges < _SHORTEST_RUN_SYMBOLS * self._per_symbol:
             return None
         carrier = tone(lock.cycles_per_sample, 0, samples.shape[1])
         samples *= carrier.conj()
-        decoded = decode(samples, self._signal, lock)
+        decoded, source, direct = self._decode_and_cancel(samples, carrier, lock)
         self._source_snr_db = decoded.error_ratio_db
         index_at_zero = self._next_index + (first_sample - self._next_sample) / self._per_symbol
         while True:
-            source = Delays(decoded.waveform, self._per_chip, valid)
-            direct = [cancel_direct(x, carrier, source, self._per_symbol) for x in samples]
             result = self._demodulator.demodulate(
                 [row.residual for row in direct], source, self._per_symbol, index_at_zero
             )
             if result is None:
                 return None
             # A tag that rests for long passes for a change of the direct path: leave that part out.
-            spare = 2 * self._per_symbol
+            spare, valid = 2 * self._per_symbol, source.valid
             start, stop = int(result.edges[0] - spare), int(result.edges[-1] + spare)
             sending = slice(max(start, valid.start), min(stop, valid.stop))
             if sending.stop - sending.start > _MOSTLY * (valid.stop - valid.start):
                 break
-            valid = sending
+            source = Delays(decoded.waveform, self._per_chip, sending, self._span)
+            direct = [cancel_direct(x, carrier, source, self._per_symbol) for x in samples]
         kept = np.flatnonzero(
             (result.index >= self._next_index) & (first_sample + result.edges[:-1] < end_sample)
         )
@@ -176,7 +224,13 @@ class _Receiver:
                 "clock_error_ppm": (self._per_symbol / result.samples_per_symbol - 1) * 1e6,
                 "carrier_hz": lock.cycles_per_sample * rate_hz,
                 "source_snr_db": decoded.error_ratio_db,
+                "source_error_share": decoded.wrong_share,
                 "source_clock_error_ppm": (self._per_chip / decoded.samples_per_chip - 1) * 1e6,
                 **path_estimates(self._info, source, direct[0], result),
             },
         )
+
+
+def _power_left(source: Delays, direct: list[Cancelled]) -> float:
+    energy = sum(float(np.vdot(row.residual, row.residual).real) for row in direct)
+    return energy / (source.valid.stop - source.valid.start)

@@ -50,7 +50,7 @@ class Despread:
         # Fading would look like a clock that wanders fast, and let the tracker slip in a null.
         level = uniform_filter1d(np.abs(weights @ means) ** 2, _LEVEL_SYMBOLS)
         scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
-        lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
+        lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size).astype(np.intp)
         timing = find_timing(baseband * np.repeat(scale, lengths), samples_per_symbol)
         return np.asarray(timing.edges + valid.start)
 

@@ -4,15 +4,18 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d
 
 from bstag.tone import tone
-from bstag.typing import ComplexArray
+from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.pulse import REACH, Pulse
 from receiver.ambient.synchronise import SourceLock
 
 _TIMING_FRAMES = 256  # place the clock to 1e-4 chip at a source SNR of 25 dB
+_FILTER_FRAMES = 32  # give the echoes to −30 dB even at a source SNR of 0 dB
+_INNER = slice(2 * REACH, -2 * REACH)  # of a frame: the chips that no other frame reaches
 _TRIAL_FRAMES = 16  # tell the carrier
 _MOST_TURNS = 8  # a frame; a sync word that is further off in frequency is not found
 
@@ -27,6 +30,8 @@ class Decoded:
     """The source's clock, as all its chips show it."""
     error_ratio_db: float
     """Of the equalised sync words: the SNR at which the source's symbols were decided."""
+    wrong_share: float
+    """The share of those decisions that is expected to be wrong."""
 
 
 def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> SourceLock:
@@ -57,7 +62,7 @@ def decode(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> De
     start += ahead + drift * (start - whole.start * FRAME_CHIPS)
     step = (1 + drift) / lock.samples_per_chip
     waveform = signal.pulse.shape(decided.frames.ravel(), start, step, samples.shape[1])
-    return Decoded(waveform, 1 / step, -10 * math.log10(decided.sync_error))
+    return Decoded(waveform, 1 / step, -10 * math.log10(decided.sync_error), decided.wrong_share)
 
 
 def _matched(
@@ -85,13 +90,29 @@ def _timing_error(received: ComplexArray, sent: ComplexArray, pulse: Pulse) -> t
     """
     frames = np.arange(0, len(sent), 1 + len(sent) // _TIMING_FRAMES)
     received, sent = received[:, frames], sent[frames]
-    inner = slice(REACH, -REACH)  # where the slope does not depend on the frames between these
-    slope = convolve1d(sent, pulse.slopes)[:, inner]
-    received, sent = received[..., inner], sent[:, inner]
-    gains = np.vecdot(sent, received) / np.vecdot(sent, sent).real
-    error = received - gains[..., None] * sent
-    evidence = np.sum(gains.conj() * np.vecdot(slope, error), axis=0).real
-    weight = np.sum(np.abs(gains) ** 2, axis=0) * np.vecdot(slope, slope).real
     middles = FRAME_CHIPS * (frames + 0.5)
-    drift, ahead = np.polyfit(middles, evidence / weight, 1, w=np.sqrt(weight))
-    return float(ahead), float(drift)
+    lead = np.mean(_leads(received, sent, pulse))
+    # Echoes would be noise to the drift. A filter explains them, and the mean lead along with them.
+    echoed = np.array([_filtered_to_match(row, sent) for row in received])
+    drift = np.polyfit(middles, _leads(received, echoed, pulse), 1)[0]
+    return float(lead - drift * middles.mean()), float(drift)
+
+
+def _leads(received: ComplexArray, expected: ComplexArray, pulse: Pulse) -> FloatArray:
+    """By how many chips each frame is ahead of what was expected of it."""
+    slope = convolve1d(expected, pulse.slopes)[..., _INNER]
+    received, expected = received[..., _INNER], expected[..., _INNER]
+    gains = np.vecdot(expected, received) / np.maximum(np.vecdot(expected, expected).real, 1e-30)
+    error = received - gains[..., None] * expected
+    evidence = np.sum(gains.conj() * np.vecdot(slope, error), axis=0).real
+    weight = np.sum(np.abs(gains) ** 2 * np.vecdot(slope, slope).real, axis=0)
+    return np.asarray(evidence / np.maximum(weight, 1e-30))
+
+
+def _filtered_to_match(received: ComplexArray, sent: ComplexArray) -> ComplexArray:
+    """The frames that were sent, through the one filter that makes them most like those heard."""
+    windows = sliding_window_view(np.pad(sent, ((0, 0), (REACH, REACH))), 2 * REACH + 1, axis=1)
+    some = slice(None, None, 1 + len(sent) // _FILTER_FRAMES)
+    terms = windows[some, _INNER].reshape(-1, 2 * REACH + 1)
+    taps = np.linalg.solve(terms.conj().T @ terms, terms.conj().T @ received[some, _INNER].ravel())
+    return np.asarray(convolve1d(sent, taps[::-1]))

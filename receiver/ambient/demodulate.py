@@ -98,9 +98,13 @@ class Demodulator:
         self, despread: Despread, edges: FloatArray, expected: int
     ) -> tuple[Demodulated, ComplexArray] | None:
         combined = despread.combine(edges)
-        first = self._aligner.first_index(combined.z * np.sqrt(combined.energy), expected)
+        weighted = combined.z * np.sqrt(combined.energy)
+        first = self._aligner.first_index(weighted, expected)
         if first is None:
             return None
+        if (mended := self._aligner.without_slips(weighted, first, edges)) is not None:
+            first, edges = mended
+            combined = despread.combine(edges)
         sent = self._aligner.sent(first, edges.size - 1)
         combined = Combined(combined.z[:, sent], combined.energy[:, sent])
         index = first + np.arange(sent.start, sent.stop)

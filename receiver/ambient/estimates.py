@@ -43,7 +43,8 @@ def level_estimates(info: SourceInfo, samples: ComplexArray) -> dict[str, float]
     """How the samples fill the ADC, if its range is known."""
     if info.full_scale is None:
         return {}
-    clipped, peak = clipping(samples, info.full_scale)
+    shares, peaks = zip(*(clipping(row, info.full_scale) for row in samples), strict=True)
+    clipped, peak = float(np.mean(shares)), max(peaks)
     return {"clipped_share": clipped, "headroom_db": _db((info.full_scale / peak) ** 2)}
 
 

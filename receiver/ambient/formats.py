@@ -51,7 +51,7 @@ class Alphabet:
         """The point nearest to each value."""
         if self.family == "psk":
             sector = np.rint(np.angle(values) * (self.size / (2 * np.pi))).astype(np.intp)
-            return self.points[sector]
+            return np.asarray(self.points[sector])
         parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
         odd = 2 * np.floor(parts / (2 * self._half_gap)) + 1
         nearest = np.clip(odd, 1 - self._side, self._side - 1) * self._half_gap
@@ -81,6 +81,8 @@ class Decisions(NamedTuple):
     """The mean square error of the equalised sync words: 1/SNR."""
     data_error: float
     """That of all symbols from their decisions, which wrong decisions make too small."""
+    wrong_share: float
+    """The share of wrong decisions that noise of this power makes."""
 
 
 class Modulation(Protocol):
@@ -137,7 +139,9 @@ class SingleCarrier:
         frames = self.alphabet.nearest(soft)
         frames[:, :_SYNC_CHIPS] = self.sync
         errors = np.abs(soft[whole] - frames[whole]) ** 2
-        return Decisions(frames, float(errors[:, :_SYNC_CHIPS].mean()), float(errors.mean()))
+        sync_error = float(errors[:, :_SYNC_CHIPS].mean())
+        wrong_share = self.alphabet.error_rate(-10 * math.log10(sync_error))
+        return Decisions(frames, sync_error, float(errors.mean()), wrong_share)
 
 
 @dataclass(frozen=True)
@@ -168,7 +172,12 @@ class Ofdm:
         decided[:, 0] = training
         errors = np.abs(soft[whole] - decided[whole]) ** 2
         frames = _ofdm_chips(decided).reshape(-1, FRAME_CHIPS)
-        return Decisions(frames, float(errors[:, 0].mean()), float(errors.mean()))
+        # Echoes weaken single carriers, and the training symbol hides the harm of late ones.
+        noises = np.maximum(errors[:, 0].mean(axis=0), errors.mean(axis=(0, 1)))
+        wrong_share = np.mean([self.alphabet.error_rate(-10 * math.log10(n)) for n in noises])
+        return Decisions(
+            frames, float(errors[:, 0].mean()), float(errors.mean()), float(wrong_share)
+        )
 
 
 @dataclass(frozen=True)

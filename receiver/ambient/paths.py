@@ -1,5 +1,7 @@
 """A propagation path as a short filter on the source's waveform."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.linalg.blas import caxpy
@@ -7,27 +9,36 @@ from scipy.linalg.blas import caxpy
 from bstag.typing import ComplexArray
 from receiver.stages.smoothing import vertex
 
-EARLIEST_CHIPS, LATEST_CHIPS = 4, 8
-"""A path may arrive this much before and after the strongest path from the source."""
-
 _BLOCK = 2**14  # samples that stay in the cache while every tap visits them
 _RIDGE = 1e-5  # of the source's power: nothing is known of a path where the source sends nothing
+
+
+class Span(NamedTuple):
+    """By how many chips a path may come before and after the strongest path from the source."""
+
+    early: int
+    late: int
+
+
+USUAL_SPAN = Span(4, 8)
 
 
 class Delays:
     """The source's waveform at delays of half a chip or less, which span any such path."""
 
-    def __init__(self, waveform: ComplexArray, samples_per_chip: float, valid: slice) -> None:
+    def __init__(
+        self, waveform: ComplexArray, samples_per_chip: float, valid: slice, span: Span = USUAL_SPAN
+    ) -> None:
         """``valid`` are the samples that count: at the ends the waveform is not known."""
-        self.samples_per_chip, self.valid = samples_per_chip, valid
+        self.samples_per_chip, self.valid, self.span = samples_per_chip, valid, span
         spacing = max(int(samples_per_chip / 2 + 0.01), 1)
-        early, late = (
-            round(c * samples_per_chip / spacing) for c in (EARLIEST_CHIPS, LATEST_CHIPS)
-        )
+        early, late = (round(chips * samples_per_chip / spacing) for chips in span)
         self.lags = spacing * np.arange(-early, late + 1)
         """In samples."""
         padded = np.pad(waveform, (self.lags[-1], -self.lags[0]))
         self.copies = [padded[self.lags[-1] - lag :][: waveform.size] for lag in self.lags]
+        self.aligned = self.copies[early]
+        """The copy without delay."""
         self.gram = self._products(spacing) / (valid.stop - valid.start)
         """The mean products of the copies within ``valid``."""
         self.gram += _RIDGE * np.eye(self.lags.size)

@@ -39,7 +39,7 @@ class Pulse:
     def match(self, samples: ComplexArray, start: float, step: float, count: int) -> ComplexArray:
         """The matched filter's output for ``count`` chips, from samples at start + n·step."""
         lead, parts = _padded(count, start, step, samples.size)
-        samples = np.require(samples, np.complex64, "CW")
+        samples = np.require(samples, np.complex64, ["C", "W"])
         _match(parts, self._table, float(start + lead), float(step), samples)
         real, imaginary = parts[:, lead : lead + count] * np.float32(step)
         return np.asarray(real + 1j * imaginary)

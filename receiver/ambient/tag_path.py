@@ -17,14 +17,15 @@ def find_delay(residual: ComplexArray, source: Delays, samples_per_symbol: float
     symbol. At any other it is as wide as the source, and averages away.
     """
     length = max(round(samples_per_symbol), 1)
-    count = min(residual.size // length, _SEARCH_SYMBOLS) * length
-    rows = residual[:count].reshape(-1, length)
+    count = residual.size // length * length
+    some = slice(None, None, 1 + count // length // _SEARCH_SYMBOLS)  # the tag may start late
+    rows = residual[:count].reshape(-1, length)[some]
     energies = []
     for copy in source.copies:
-        shapes = copy[:count].reshape(-1, length)
+        shapes = copy[:count].reshape(-1, length)[some]
         energy = np.maximum(np.vecdot(shapes, shapes).real, 1e-30)
         energies.append(np.sum(np.abs(np.vecdot(shapes, rows)) ** 2 / energy, dtype=float))
-    return np.eye(source.lags.size, dtype=complex)[np.argmax(energies)]
+    return np.asarray(np.eye(source.lags.size, dtype=complex)[np.argmax(energies)])
 
 
 def refine_path(

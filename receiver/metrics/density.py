@@ -77,7 +77,7 @@ class OutputDensity:
     def _evaluate(self, y: NDArray[Any], amplitude: ArrayLike | None, width: int) -> FloatArray:
         """ln f for a ``width`` of 1; for 2, the real and imaginary part of the mean in turn."""
         # Single precision resolves σ/1000 even at 80 dB, and one type means one compilation.
-        flat = np.require(y.ravel(), np.complex64, "CW")
+        flat = np.require(y.ravel(), np.complex64, ["C", "W"])
         out, scales = np.empty(width * flat.size, np.float32), np.empty(0)
         if amplitude is not None:
             scales = np.broadcast_to(amplitude, y.shape).astype(float).ravel()
