@@ -20,7 +20,7 @@ _SHORT_PERIOD, _LONGEST_BLOCK = 64, 4096  # symbols
 _FOLLOWED_CARRIER = 4.0
 # The data are this tracker's noise, and what it follows of them the pilots must put back. So it
 # moves only for a drift that stands this many standard deviations clear; the pilots find the rest.
-_BEYOND_DATA = 12.0
+_BEYOND_DATA = 7.0
 _JUMP_SIGMAS = 8.0
 _JUMP_NEIGHBOURS = 16  # blocks to each side, which say how rough the carrier is there
 

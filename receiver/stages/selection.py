@@ -6,7 +6,7 @@ import numpy as np
 
 from bstag.typing import ComplexArray
 
-_SIGNIFICANT = 7.0  # times a useless term's mean gain, which it passes once in a thousand
+_SIGNIFICANT = 6.0  # plus the logarithm of the number of terms: a useless one once in 400 fits
 _BEYOND_DOUBT = 50.0  # after such a term there is an effect, and its smaller terms are expected
 _LIKELY = 2.0  # a term that gains twice what it costs
 _INDEPENDENT = 1e-5  # of a term's power; with less left over, the chosen ones already span it
@@ -27,7 +27,7 @@ def select(
     gram = gram + np.diag(1e-3 * floor + 1e-12 * floor.max())
     rest, left = gram.copy(), target.astype(complex)
     chosen: list[int] = []
-    merit, threshold = 0.0, _SIGNIFICANT
+    merit, threshold = 0.0, _SIGNIFICANT + np.log(target.size)
     for _ in range(target.size):
         spread = rest.diagonal().real
         gains = np.where(spread > floor, np.abs(left) ** 2 / np.maximum(spread, floor), 0)

@@ -10,7 +10,7 @@ from scipy.optimize import isotonic_regression
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
-_SIGNIFICANCE = 5.0  # standard deviations by which a band must stand above the noise
+_SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
 _SKIRT = 0.6  # the share of that which is enough for the bands above a proven one
 _BANDS = 128  # of equal relative width, into which the spectrum is gathered
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
@@ -41,8 +41,7 @@ def smooth(values: NDArray[Any], significance: float = _SIGNIFICANCE) -> Smoothe
     slope = ramp @ values
     if count < _MIN_VALUES:
         scatter = np.sum(np.abs(values - mean - slope * ramp) ** 2) / (count - 2)
-        sloped = abs(slope) ** 2 > 2 * significance * scatter
-        return Smoothed(mean + sloped * slope * ramp, (1 + sloped) / count)
+        return _straight(mean, slope, ramp, significance**2 / 2 * scatter)
     trend = mean + slope * ramp
     rest = values - trend
     size = fft.next_fast_len(count, real=True) if count > _EXACT_SIZE else count
@@ -54,10 +53,16 @@ def smooth(values: NDArray[Any], significance: float = _SIGNIFICANCE) -> Smoothe
         return Smoothed(trend, 2 / count)
     gains = _wiener_gains(power / floor, significance)
     if not gains.size:
-        sloped = abs(slope) ** 2 > significance * floor / (2 * size)
-        return Smoothed(trend if sloped else np.full(count, mean), (1 + sloped) / count)
+        return _straight(mean, slope, ramp, significance**2 / 3 * floor / (2 * size))
     passed = fft.idct(spectrum[: gains.size] * gains, n=size)
     return Smoothed(trend + passed[:count], 2 / count + float(gains[2:].sum()) / size)
+
+
+def _straight(mean: complex, slope: complex, ramp: FloatArray, doubt: float) -> Smoothed:
+    """A line with as much of its slope as stands clear of the power ``doubt``."""
+    if abs(slope) ** 2 <= doubt:
+        return Smoothed(np.full(ramp.size, mean), 1 / ramp.size)
+    return Smoothed(mean + slope * (1 - (doubt / abs(slope) ** 2) ** 2) * ramp, 2 / ramp.size)
 
 
 def _wiener_gains(power: FloatArray, significance: float) -> FloatArray:
@@ -68,7 +73,8 @@ def _wiener_gains(power: FloatArray, significance: float) -> FloatArray:
     means = np.add.reduceat(power, edges[:-1]) / sizes
     fit = isotonic_regression(means, weights=sizes, increasing=False)
     levels, widths = fit.x[fit.blocks[:-1]], fit.weights.astype(np.intp)
-    sigmas = (levels - 1) * np.sqrt(widths / 2)
+    excess = np.maximum(levels, 1) - 1
+    sigmas = np.sqrt(widths * (excess - np.log1p(excess)))  # from the likelihood ratio
     if sigmas.max() <= significance:
         return np.empty(0)
     kept = np.flatnonzero(sigmas > _SKIRT * significance)[-1] + 1

@@ -6,7 +6,7 @@ from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, IntArray
 from receiver.stages.selection import regress
 
-_SIGNIFICANCE = 3.0  # standard deviations by which the states must scatter more than noise does
+_SIGNIFICANCE = 4.0  # standard deviations by which the states must scatter more than noise does
 
 
 class StateLearner:

@@ -13,6 +13,7 @@ from receiver.stages.smoothing import block_means, smooth, spread
 _ROUNDS = 3  # gain and offset are fitted in turn
 _SETTLED_GAIN = 0.02  # after a smaller change another round finds nothing new
 _WORTH_DECISIONS = 0.004  # the share of noise that tracking must add before data symbols help
+_SHORT_STRETCH = 2**16  # symbols; in fewer they always do, since a small drift hides in the pilots
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Normalised:
     """E|w|² of a symbol that had no part in the fit."""
     tracking_share: float
     """The part of that which is the error of following the offset."""
+    gain_share: float = 0.0
+    """And that of following the gain."""
 
 
 def normalise(z: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray) -> Normalised:
@@ -60,31 +63,61 @@ def normalise(z: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray) -> N
     noise = float(np.mean(np.abs(error) ** 2)) / (1 - min(float(share), 0.7)) ** 2
     offset, gain = (blocks.everywhere(part, z.size) for part in (offset - gain * mean, gain))
     y = (z - offset) * (1 / gain)
-    return Normalised(y, gain, offset, max(noise, 1e-12), float(np.mean(shares[:2])))
+    return Normalised(y, gain, offset, max(noise, 1e-12), float(np.mean(shares[:2])), shares[2])
 
 
 def follow_decisions(
     fit: Normalised, pilots: IntArray, pilot_gamma: ComplexArray, density: OutputDensity
 ) -> Normalised:
-    """Follow the offset more closely with the data symbols, through their soft decisions.
+    """Follow gain and offset more closely with the data symbols, through their soft decisions.
 
-    y − E[Γ|y] is the score of the output density. It moves with a wrong offset by the factor
-    E|y − E[Γ|y]|² / E|w|², which makes this one Newton step of the likelihood.
+    y − E[Γ|y] is the score of the output density. Over its own variance it measures a wrong
+    offset, and likewise a wrong gain, which makes this one Newton step of the likelihood. Only
+    changes are followed: the pilots alone may say where the states lie.
     """
-    if fit.tracking_share < _WORTH_DECISIONS or fit.y.size < 2 * pilots.size:
+    count, short = fit.y.size, fit.y.size < _SHORT_STRETCH
+    with_gain = short or fit.gain_share >= _WORTH_DECISIONS
+    if not (with_gain or fit.tracking_share >= _WORTH_DECISIONS) or count < 2 * pilots.size:
         return fit
-    error = (fit.y - density.posterior_mean(fit.y)).astype(np.complex64)
-    error -= error.mean()  # only the pilots may say where the states lie
-    error[pilots] = fit.y[pilots] - pilot_gamma
-    response = float(np.vdot(error, error).real) / (error.size * fit.noise_variance)
-    length = int(np.max(np.diff(pilots)))
-    measured = block_means(fit.offset + error * fit.gain / min(response, 1), length)
-    smoothed, shares = _smooth_axes(measured.astype(complex))
-    offset = spread(smoothed, (length - 1) / 2, length, error.size)
-    y = fit.y - (offset - fit.offset) / fit.gain
-    share = float(np.mean(shares)) / (length * min(response, 1))
-    noise = fit.noise_variance * (1 + share) / (1 + fit.tracking_share)
-    return Normalised(y, fit.gain, offset, noise, share)
+    error = fit.y - density.posterior_mean(fit.y)
+    # A preamble would give its block many times the weight of the others.
+    alone = np.diff(pilots, prepend=-2) > 1
+    error[pilots[alone]] = fit.y[pilots[alone]] - pilot_gamma[alone]
+    length, noise = int(np.max(np.diff(pilots))), fit.noise_variance
+    centre = np.complex64(pilot_gamma.mean() if with_gain else 0)
+
+    def blocks(values: NDArray[Any]) -> NDArray[Any]:
+        return values if values.size == 1 else block_means(values, length)
+
+    def everywhere(values: ComplexArray) -> ComplexArray:
+        return spread(values, (length - 1) / 2, length, count)
+
+    def step(score: NDArray[Any], variance: float, most: float) -> NDArray[Any]:
+        means = blocks(score).astype(np.result_type(score, float))
+        return np.asarray((means - means.mean()) / min(max(variance, 1e-30), most))
+
+    gains, gain = blocks(fit.gain), fit.gain
+    response = min(float(np.vdot(error, error).real) / (count * noise), 1)
+    offsets, shares = _smooth_axes(blocks(fit.offset) + gains * (centre + step(error, response, 1)))
+    share = float(np.mean(shares)) / (length * response)
+    if with_gain:
+        score = error * (fit.y - centre).conj()
+        most = float(np.mean(np.abs(pilot_gamma - centre) ** 2)) + noise
+        size, angle = (
+            smooth(present + step(part, 2 * float(part.var()) / noise, most)).values
+            for present, part in (
+                (np.log(np.abs(gains)), score.real),
+                (np.unwrap(np.angle(gains)), score.imag),
+            )
+        )
+        gain = everywhere(np.exp(size + 1j * angle))
+    offset = everywhere(offsets)
+    if with_gain:
+        offset -= gain * centre
+        y = (fit.y * fit.gain + (fit.offset - offset)) * (1 / gain)
+    else:
+        y = fit.y + (fit.offset - offset) * (1 / gain)
+    return Normalised(y, gain, offset, noise * (1 + share) / (1 + fit.tracking_share), share)
 
 
 def _smooth_axes(values: ComplexArray) -> tuple[ComplexArray, list[float]]:
