@@ -1,9 +1,11 @@
 """Before the frames: set the levels, measure each state's real Γ, and find the power for an SNR."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from bstag.capacity.region import enclosing_circle
 from bstag.constellation import Constellation
 from bstag.errors import NoTagFoundError
 from receiver.chain import measure_states, receive
@@ -19,7 +21,6 @@ from sim.transmission import Stream, random_stream
 _LOOKS_PER_STATE = 256
 _SNR_SYMBOLS = 2**14  # they show the noise power to 0.03 dB
 _LONGEST_S = 5.0
-_SNR_TOLERANCE_DB = 0.2
 _SNR_MISS_DB = 0.5
 _POWER_STEPS = 6
 _LEAST_SLOPE = 0.25  # dB of SNR for a dB of power, where phase noise is the limit
@@ -59,23 +60,35 @@ def train(rig: SwitchedTag, path_stem: str, overwrite: bool) -> None:
     error = float(np.sqrt(np.mean(np.abs(measured.gamma - design.gamma) ** 2)))
     if error > _ODD_ERROR:
         rig.warnings.append(
-            f"The tag's states lie {error:.2f} rms from their design. Check that the scenario "
-            "names this tag, and the order and polarity of the switch pins."
+            f"The tag's states lie {error:.2f} rms from their design, so the SNR is uncertain. "
+            "Check that the scenario names this tag, and the order and polarity of the switch pins."
         )
+        measured = _made_passive(measured)
     found = Constellation(measured.gamma, design.probabilities, design.name, measured=True)
     rig.plan = replace(rig.plan, constellation=found)
     if (wanted_db := rig.scenario.channel.snr_db) is not None:
         _lower_power(rig, replace(plan, constellation=measured), wanted_db)
 
 
+def _made_passive(measured: Constellation) -> Constellation:
+    """A design that does not fit inflates the states, which would let the rate pass capacity."""
+    centre, radius, _ = enclosing_circle(measured.gamma)
+    if radius <= 1:
+        return measured
+    return Constellation((measured.gamma - centre) / radius, None, measured.name, measured=True)
+
+
 def _lower_power(rig: SwitchedTag, plan: Plan, wanted_db: float) -> None:
-    """Secant steps on the TX gain, which never pass the gain that is set now."""
+    """Secant steps to the TX gain whose SNR is at or just below the one wanted.
+
+    They never pass the gain that is set now.
+    """
     most_db = gain_db = rig.tx_gain_db
     snr_db, slope = _measure_snr_db(rig, plan), 1.0
     for _ in range(_POWER_STEPS):
-        steps = round((wanted_db - snr_db) / slope / facts.TX_GAIN_STEP_DB)
+        steps = math.floor((wanted_db - snr_db) / slope / facts.TX_GAIN_STEP_DB)
         next_db = min(max(gain_db + steps * facts.TX_GAIN_STEP_DB, facts.TX_GAIN_MIN_DB), most_db)
-        if abs(wanted_db - snr_db) < _SNR_TOLERANCE_DB or next_db == gain_db:
+        if 0 <= wanted_db - snr_db < facts.TX_GAIN_STEP_DB or next_db == gain_db:
             break
         rig.tx_gain_db = rig.pluto.set_tx_gain(next_db)
         rig.refit_rx_gain()

@@ -31,6 +31,9 @@ def monitor(
     ] = None,
     uri: Uri = None,
     port: Port = None,
+    tag: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A tag file, or a built-in tag.")
+    ] = None,
     settings: Settings = None,
     count: Annotated[int | None, typer.Option(min=1, help="End after this many readings.")] = None,
     json: Json = False,
@@ -48,7 +51,9 @@ def monitor(
     from sim.transmission import prepare
 
     name = scenario or ("pluto-board" if port else "pluto-loopback")
-    chosen = load_scenario(name, parse_settings(settings or []))
+    chosen = load_scenario(
+        name, parse_settings(settings or []) | ({"tag.file": tag} if tag else {})
+    )
     live = Live(console=stdout, auto_refresh=False) if stdout.is_terminal and not json else None
     best_db, told = None, 0
     with (

@@ -10,7 +10,7 @@ from sim.cli.common import Json, Seed, Settings, print_json, print_rows, stderr,
 def register(app: typer.Typer) -> None:
     app.command(
         "virtual-bench",
-        epilog="Example: bstag virtual-bench --set channel.snr_db=15",
+        epilog="Example: bstag virtual-bench --snr-db 25 --tag ladder-ideal",
     )(virtual_bench)
 
 
@@ -18,6 +18,12 @@ def virtual_bench(
     scenario: Annotated[
         str, typer.Argument(metavar="[SCENARIO]", help="Gives the tag and the channel.")
     ] = "pluto-board",
+    snr_db: Annotated[
+        float | None, typer.Option(help="The tag's SNR at the TX gain bench.tx_gain_db.")
+    ] = None,
+    tag: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A tag file, or a built-in tag.")
+    ] = None,
     settings: Settings = None,
     seed: Seed = None,
     tcp_port: Annotated[
@@ -38,7 +44,8 @@ def virtual_bench(
     from sim.scenario import load_scenario, parse_settings
     from sim.virtual import VirtualBench
 
-    changes = parse_settings(settings or []) | ({} if seed is None else {"seed": seed})
+    flags = {"channel.snr_db": snr_db, "seed": seed, "tag.file": tag}
+    changes = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
     with (
         suppress(KeyboardInterrupt),
         VirtualBench(

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from bstag.constellation import alphabet
 from bstag.errors import DeviceError, InputError, NoTagFoundError
 from firmware_if import Board
 from receiver.sources import open_recording
 from sim.bench import record
 from sim.capture import Experiment
+from sim.channel.budget import true_snr_db
 from sim.experiment import run, score
 from sim.scenario import load_scenario
 from sim.transmission import built_states, prepare
@@ -67,7 +69,8 @@ def test_a_file_arrives_at_the_snr_that_was_asked_for(bench, tmp_path, mode):
         scenario, tmp_path / "out", payload=tmp_path / "file.bin", overwrite=True, **devices
     )
     assert result.symbols_scored > 7680  # more than the board holds
-    assert result.snr_db == pytest.approx(12, abs=0.4)
+    half_a_gain_step_db = 0.125 * (mode == "pluto-board")
+    assert result.snr_db == pytest.approx(12 - half_a_gain_step_db, abs=0.4)
     assert result.frame_errors == 0
     assert (tmp_path / result.payload_file).read_bytes() == content
 
@@ -93,6 +96,19 @@ def test_the_real_states_and_the_real_symbol_rate_are_recorded(tmp_path):
     assert distance(experiment.plan.constellation.gamma) < 0.01
     assert open_recording(tmp_path / "c-training.sigmf-meta").info.total_samples > 0
     assert score(recording, experiment).snr_db > 23
+
+
+def test_pins_in_the_wrong_order_give_a_warning_and_still_the_true_snr(tmp_path):
+    gamma = alphabet("psk8", 15).gamma
+    reversed_pins = [int(f"{state:03b}"[::-1], 2) for state in range(8)]
+    rows = "".join(f"{point.real},{point.imag}\n" for point in gamma[reversed_pins])
+    (tmp_path / "wired.csv").write_text("gamma_re,gamma_im\n" + rows)
+    scenario = load_scenario("pluto-board", {**SMALL_TAG, "tag.alphabet": "psk8"})
+    wired = load_scenario("pluto-board", {"tag.alphabet": str(tmp_path / "wired.csv")})
+    with VirtualBench(wired) as bench:
+        result = score(*record_on(bench, scenario, tmp_path))
+    assert any("order and polarity" in warning for warning in result.warnings)
+    assert result.snr_db == pytest.approx(true_snr_db(wired, 915e6), abs=0.7)
 
 
 @pytest.mark.parametrize("mode", MODES)
