@@ -94,7 +94,7 @@ def circuits(data: ValidationResult) -> Figure:
     for marker, (label, curve) in zip("os", theirs.items(), strict=True):
         axes.plot(curve["snr_db"], curve["rate_bits"], marker, color=GRAY, mfc="none", label=label)
     points = _overlay(axes, data, "circuits", together=True)
-    axes.set(xlim=(4, 30), ylim=(1, 8.2))
+    axes.set(xlim=(4, 30), ylim=(0, 8.2))
     legend_below(axes, 3)
     caption = "Circuits designed for 20 dB, with their probabilities held as the SNR varies."
     everything = {**limits, **ours, **theirs, **points}
@@ -190,7 +190,10 @@ def measured(data: ValidationResult) -> Figure:
             snr_db + 0.25 * number, values, errors, label=f"Theory at the {label} SNR", **style
         )
     legend_below(axes)
-    caption = "Every measured rate less its alphabet's computed rate, with its 95 % interval."
+    caption = (
+        "Every measured rate less its alphabet's computed rate, with its 95 % interval. What the "
+        "receiver loses on a link with impairments shows only against the true SNR."
+    )
     columns = {"link": [m.label for m in found], **_columns(found), "theory_bits": theory}
     return Figure("measured", caption, axes, {"Measured": {**columns, "receiver_loss_bits": loss}})
 

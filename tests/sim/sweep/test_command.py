@@ -164,7 +164,6 @@ def test_an_absent_scheduler_is_named(cli, monkeypatch):
 
 
 def test_a_bench_sweep_follows_the_tx_gain_and_keeps_each_capture(cli, libiio, monkeypatch):
-
     monkeypatch.setattr("sim.report.write_report", lambda *_: None)
     with VirtualBench(load_scenario("pluto-loopback")) as bench:
         words = ["--over", "bench.tx_gain_db=-66,-60", "--symbols", 8192, "--uri", bench.uri]
