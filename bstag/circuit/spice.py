@@ -14,7 +14,9 @@ from bstag.circuit.tag import Tag
 from bstag.errors import InputError
 
 ENVELOPE_FILE = "envelope.txt"
-STEPS_PER_CYCLE = 500  # the trapezoidal rule detunes a resonance by (2π/steps)²/12
+# The trapezoidal rule detunes a resonance by (2π/steps)²/12, and the error adds up for as long as
+# it rings. So a symbol of more cycles than these gets more steps in each.
+_STEPS_PER_CYCLE, _SHORT_SYMBOL_CYCLES = 500, 60
 
 # An ideal switch, in units of the antenna's resistance.
 _CLOSED, _OPEN = 1e-13, 1e13
@@ -70,7 +72,9 @@ def transient_netlist(tag: Tag, states: Sequence[int], symbol_s: float) -> str:
     if not (len(states) and all(0 <= s < tag.state_count for s in states) and symbol_s > 0):
         raise InputError(f"give states from 0 to {tag.state_count - 1}, and a time above 0.")
     elements, antenna_ohm = tag.elements(), float(tag.antenna_ohm().real)
-    frequency_hz, step_s = tag.frequency_hz, 1 / (tag.frequency_hz * STEPS_PER_CYCLE)
+    frequency_hz = tag.frequency_hz
+    steps = _STEPS_PER_CYCLE * max(1, symbol_s * frequency_hz / _SHORT_SYMBOL_CYCLES) ** 0.5
+    step_s = 1 / (frequency_hz * round(steps))
     pins = " ".join(f"pin{pin}" for pin in range(tag.switches))
     lines = [*_heading(tag, "Gamma(t) while it switches"), f".subckt tag induced {pins}"]
     for element in elements:
