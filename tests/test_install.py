@@ -17,11 +17,17 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
 
-# As sitecustomize.py, this makes any machine one that has no libiio.
-HIDE_LIBIIO = """
-import ctypes.util
+# As sitecustomize.py, this makes any machine one that has no libiio, and none of the modules
+# and calls that Windows lacks.
+BARE_MACHINE = """
+import ctypes.util, os, signal, sys
 find = ctypes.util.find_library
 ctypes.util.find_library = lambda name: None if "iio" in name else find(name)
+sys.modules.update(dict.fromkeys("fcntl termios tty pty resource pwd grp".split()))
+for name in "fork setsid sched_getaffinity memfd_create openpty pread mkfifo killpg".split():
+    delattr(os, name)
+for name in "SIGHUP SIGKILL SIGALRM SIGUSR1 alarm setitimer".split():
+    delattr(signal, name)
 """
 
 
@@ -73,8 +79,8 @@ def test_the_wheel_holds_every_file_of_the_packages_and_the_licence(wheel):
     assert any(name.endswith("/LICENSE") for name in names)
 
 
-def test_the_main_job_runs_without_libiio(user, tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(HIDE_LIBIIO)
+def test_the_main_job_runs_without_libiio_or_posix(user, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(BARE_MACHINE)
     with pytest.raises(AssertionError, match=r"iio\.py"):  # the library really is hidden
         user.run("python", "-c", "import iio", PYTHONPATH=str(tmp_path))
     link = json.loads(user.run("bstag", "run", "--json", PYTHONPATH=str(tmp_path)).stdout)
