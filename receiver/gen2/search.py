@@ -136,7 +136,7 @@ def _test_miller(
 
 def _candidate(code: LineCode, edges: FloatArray, share: float) -> Candidate:
     ramp = np.arange(edges.size) - (edges.size - 1) / 2
-    length = (edges @ ramp) / (ramp @ ramp)
+    length = float(edges @ ramp / (ramp @ ramp))
     return Candidate(code, edges.mean() + length * ramp[0], length, share)
 
 

@@ -144,7 +144,7 @@ def open_recording(
     variable: str | None = None,
     swap_iq: bool = False,
 ) -> Recording:
-    """Open SigMF, raw samples, WAV, .npy, .npz, .mat or text, complex or magnitude only.
+    """Open SigMF, raw samples, WAV, .npy, .npz, .mat, HDF5 or text, complex or magnitude only.
 
     ``sample_rate_hz`` and ``format`` (``cf32``, ``ci16``, ``cu8``, any other SigMF datatype, or
     ``text``) are needed where the file does not say. ``variable`` chooses an array of a .mat or

@@ -15,7 +15,7 @@ def register(app: typer.Typer) -> None:
 
 
 def analyze(
-    recording: Annotated[Path, typer.Argument(help="SigMF, raw IQ, WAV, .npy, .mat or text.")],
+    recording: Annotated[Path, typer.Argument(help="SigMF, raw, WAV, .npy, .mat, HDF5 or text.")],
     sent: Annotated[
         Path | None,
         typer.Option(metavar="CSV", help="The pattern that the tag repeats: gamma_re,gamma_im."),
