@@ -12,9 +12,10 @@ from receiver.metrics import OutputDensity
 from receiver.plan import Plan
 from receiver.stages import equaliser, spurs
 from receiver.stages.combining import combining_weights
+from receiver.stages.decisions import follow_decisions
 from receiver.stages.matched_filter import integrate, thermal_noise
 from receiver.stages.states import StateLearner, project
-from receiver.stages.tracking import Normalised, follow_decisions, normalise
+from receiver.stages.tracking import Normalised, normalise
 from receiver.stages.transients import cancel_transients
 
 _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts and not four
@@ -141,7 +142,7 @@ class Demodulator:
             self._trainings[antenna] = training
         sent = learned.gamma[states]
         if not self._real:
-            fit = follow_decisions(fit, pilots, sent, self._density(learned, fit))
+            fit = follow_decisions(fit, pilots, sent, self._density(learned, fit).posterior_mean)
 
         dc_gain = complex(training.filter.weights.sum())
         gain, offset = complex(fit.gain.mean()) / dc_gain, complex(fit.offset.mean()) / dc_gain

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from bstag.frames import DATA
@@ -21,7 +22,8 @@ _LEAST_EXPLAINED = 0.4  # an echo as strong as the tag leaves a half
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
-_PHASE_PILOTS = (512, 64)  # while the span is sought, the gain's phase is taken over one of these
+# While the span is sought, the gain's phase is taken over one of these numbers of pilots.
+_STEADY_PILOTS, _DRIFTING_PILOTS = 512, 48
 _NEAR = 12  # symbols; more than the largest clock error makes of two windows' overlap
 _SEARCH_PILOTS = 256  # for a search over frequency
 
@@ -222,8 +224,12 @@ def _best_match(received: ComplexArray, sent: ComplexArray) -> tuple[int, int]:
 def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatArray:
     """log p(locked) / p(not locked) of each pilot, with gain and noise fitted on part of them."""
     received, sent = received - received[fit].mean(), sent - sent[fit].mean()
-    errors = (np.abs(received - _expected(received, sent, fit, n)) ** 2 for n in _PHASE_PILOTS)
-    error, power = min(errors, key=lambda error: error[fit].mean()), np.abs(received) ** 2
+    error, power = _error(received, sent, fit, _STEADY_PILOTS), np.abs(received) ** 2
+    if np.max(_around(error[fit], _DRIFTING_PILOTS)) > 2 * error[fit].mean():
+        received, sent = (part - _around(part, _DRIFTING_PILOTS) for part in (received, sent))
+        closer, left = _error(received, sent, fit, _DRIFTING_PILOTS), np.abs(received) ** 2
+        if closer[fit].sum() / left[fit].sum() < error[fit].sum() / power[fit].sum():
+            error, power = closer, left
     total = power[fit].mean()
     # Before equalising, a pilot's error can be large against the noise: leave room for it.
     noise = max(error[fit].mean(), 0.1 * total)
@@ -232,18 +238,24 @@ def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatAr
     )
 
 
-def _expected(received: ComplexArray, sent: ComplexArray, fit: slice, width: int) -> ComplexArray:
-    """Each pilot as it should arrive, with the phase of the ``width`` others around it."""
+def _error(received: ComplexArray, sent: ComplexArray, fit: slice, width: int) -> FloatArray:
+    """Each pilot's squared error, given the phase of the ``width`` others around it."""
     products = received * sent.conj()
-    sums = np.append(0, np.cumsum(products, dtype=complex))
-    width = min(width, sent.size)
-    local = np.pad(sums[width:] - sums[:-width], (width // 2, (width - 1) // 2), "edge")
-    local = local.astype(np.complex64) - products
+    local = _around(products, width) - products / min(width, sent.size)
     expected = sent * local * (1 / np.maximum(np.abs(local), 1e-30))
     if not received.imag.any():
         expected = expected.real
     part = expected[fit]
-    return np.asarray(expected * (np.vdot(part, received[fit]) / np.vdot(part, part)).real)
+    gain = np.vdot(part, received[fit]).real / max(np.vdot(part, part).real, 1e-30)
+    return np.asarray(np.abs(received - gain * expected) ** 2)
+
+
+def _around(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """The mean of the ``width`` values nearest to each."""
+    sums = np.append(0, np.cumsum(values, dtype=np.result_type(values, float)))
+    width = min(width, values.size)
+    means = ((sums[width:] - sums[:-width]) * (1 / width)).astype(values.dtype)
+    return np.pad(means, (width // 2, (width - 1) // 2), "edge")
 
 
 def _best_run(evidence: FloatArray) -> tuple[int, int]:

@@ -75,12 +75,14 @@ def _integrate(
         start = min(max(int(own[0]), 0), x.size // 2)
         chunk = x[2 * start : 2 * max(int(own[-1]) + 1, start)]
         size, count = chunk.size // 2, (own.size - 1) * parts
-        re = im = np.float32(0)
         words[0] = 0
-        for n in range(size):
-            re += chunk[2 * n]
-            im += chunk[2 * n + 1]
-            running[2 * n + 2], running[2 * n + 3] = re, im
+        for n in range(min(chunk.size, 16)):
+            running[n + 2] = running[n] + chunk[n]
+        for n in range(chunk.size - 16):  # eight sums run side by side
+            running[n + 18] = running[n + 2] + (
+                (chunk[n + 2] + chunk[n + 4] + chunk[n + 6] + chunk[n + 8])
+                + (chunk[n + 10] + chunk[n + 12] + chunk[n + 14] + chunk[n + 16])
+            )
         words[size + 1] = words[size]
         for k in range(own.size - 1):
             edge, width = np.float32(own[k] - start), np.float32((own[k + 1] - own[k]) / parts)

@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
-_SKIRT = 0.6  # the share of that which is enough for the bands above a proven one
+_SKIRT = 1.2  # times the root of that is enough for the bands above a proven one
 _BANDS = 128  # of equal relative width, into which the spectrum is gathered
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
 _EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
@@ -58,6 +58,12 @@ def smooth(values: NDArray[Any], significance: float = _SIGNIFICANCE) -> Smoothe
     return Smoothed(trend + passed[:count], 2 / count + float(gains[2:].sum()) / size)
 
 
+def smooth_axes(values: ComplexArray) -> tuple[ComplexArray, list[float]]:
+    """Smooth the real and the imaginary part, each with its own bandwidth and so its own share."""
+    real, imaginary = smooth(values.real), smooth(values.imag)
+    return real.values + 1j * imaginary.values, [real.share, imaginary.share]
+
+
 def _straight(mean: complex, slope: complex, ramp: FloatArray, doubt: float) -> Smoothed:
     """A line with as much of its slope as stands clear of the power ``doubt``."""
     if abs(slope) ** 2 <= doubt:
@@ -77,7 +83,7 @@ def _wiener_gains(power: FloatArray, significance: float) -> FloatArray:
     sigmas = np.sqrt(widths * (excess - np.log1p(excess)))  # from the likelihood ratio
     if sigmas.max() <= significance:
         return np.empty(0)
-    kept = np.flatnonzero(sigmas > _SKIRT * significance)[-1] + 1
+    kept = np.flatnonzero(sigmas > min(_SKIRT * significance**0.5, significance))[-1] + 1
     widths[0] += edges[0]
     return np.repeat(1 - 1 / levels[:kept], widths[:kept])
 

@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstag.typing import ComplexArray, IntArray
-from receiver.metrics import OutputDensity
-from receiver.stages.smoothing import block_means, smooth, spread
+from receiver.stages.smoothing import smooth, smooth_axes, spread
 
 _ROUNDS = 3  # gain and offset are fitted in turn
 _SETTLED_GAIN = 0.02  # after a smaller change another round finds nothing new
-_WORTH_DECISIONS = 0.004  # the share of noise that tracking must add before data symbols help
-_SHORT_STRETCH = 2**16  # symbols; in fewer they always do, since a small drift hides in the pilots
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +42,7 @@ def normalise(z: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray) -> N
     offset, gain = received.mean()[None], np.vdot(sent, received)[None] / (power * sent.size)
     error, shares = received - gain * sent - offset, [1 / blocks.count] * 3
     for _ in range(_ROUNDS):
-        new_offset, shares[:2] = _smooth_axes(offset + blocks.mean(error))
+        new_offset, shares[:2] = smooth_axes(offset + blocks.mean(error))
         if max(shares[:2]) * blocks.count > 1.5:  # or it holds still, and the plain fit is the best
             offset = new_offset
             error = received - blocks.at(gain, pilots) * sent - blocks.at(offset, pilots)
@@ -64,65 +61,6 @@ def normalise(z: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray) -> N
     offset, gain = (blocks.everywhere(part, z.size) for part in (offset - gain * mean, gain))
     y = (z - offset) * (1 / gain)
     return Normalised(y, gain, offset, max(noise, 1e-12), float(np.mean(shares[:2])), shares[2])
-
-
-def follow_decisions(
-    fit: Normalised, pilots: IntArray, pilot_gamma: ComplexArray, density: OutputDensity
-) -> Normalised:
-    """Follow gain and offset more closely with the data symbols, through their soft decisions.
-
-    y − E[Γ|y] is the score of the output density. Over its own variance it measures a wrong
-    offset, and likewise a wrong gain, which makes this one Newton step of the likelihood. Only
-    changes are followed: the pilots alone may say where the states lie.
-    """
-    count, short = fit.y.size, fit.y.size < _SHORT_STRETCH
-    with_gain = short or fit.gain_share >= _WORTH_DECISIONS
-    if not (with_gain or fit.tracking_share >= _WORTH_DECISIONS) or count < 2 * pilots.size:
-        return fit
-    error = fit.y - density.posterior_mean(fit.y)
-    # A preamble would give its block many times the weight of the others.
-    alone = np.diff(pilots, prepend=-2) > 1
-    error[pilots[alone]] = fit.y[pilots[alone]] - pilot_gamma[alone]
-    length, noise = int(np.max(np.diff(pilots))), fit.noise_variance
-    centre = np.complex64(pilot_gamma.mean() if with_gain else 0)
-
-    def blocks(values: NDArray[Any]) -> NDArray[Any]:
-        return values if values.size == 1 else block_means(values, length)
-
-    def everywhere(values: ComplexArray) -> ComplexArray:
-        return spread(values, (length - 1) / 2, length, count)
-
-    def step(score: NDArray[Any], variance: float, most: float) -> NDArray[Any]:
-        means = blocks(score).astype(np.result_type(score, float))
-        return np.asarray((means - means.mean()) / min(max(variance, 1e-30), most))
-
-    gains, gain = blocks(fit.gain), fit.gain
-    response = min(float(np.vdot(error, error).real) / (count * noise), 1)
-    offsets, shares = _smooth_axes(blocks(fit.offset) + gains * (centre + step(error, response, 1)))
-    share = float(np.mean(shares)) / (length * response)
-    if with_gain:
-        score = error * (fit.y - centre).conj()
-        most = float(np.mean(np.abs(pilot_gamma - centre) ** 2)) + noise
-        size, angle = (
-            smooth(present + step(part, 2 * float(part.var()) / noise, most)).values
-            for present, part in (
-                (np.log(np.abs(gains)), score.real),
-                (np.unwrap(np.angle(gains)), score.imag),
-            )
-        )
-        gain = everywhere(np.exp(size + 1j * angle))
-    offset = everywhere(offsets)
-    if with_gain:
-        offset -= gain * centre
-        y = (fit.y * fit.gain + (fit.offset - offset)) * (1 / gain)
-    else:
-        y = fit.y + (fit.offset - offset) * (1 / gain)
-    return Normalised(y, gain, offset, noise * (1 + share) / (1 + fit.tracking_share), share)
-
-
-def _smooth_axes(values: ComplexArray) -> tuple[ComplexArray, list[float]]:
-    real, imaginary = smooth(values.real), smooth(values.imag)
-    return real.values + 1j * imaginary.values, [real.share, imaginary.share]
 
 
 class _PilotBlocks:

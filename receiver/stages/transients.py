@@ -78,10 +78,8 @@ def _terms(states: ComplexArray, starts: FloatArray, ends: FloatArray) -> list[_
     terms: list[_Term] = []
     for other, edges in ((before, starts), (after, ends)):
         products += [(other,), (other, other), (other, own), (other, own, own), (other, other, own)]
-        for plain in ((), (other,), (own,)):
-            terms.append(partial(_product, *plain, mirrored=other))
-        for plain in ((other,), (other, own)):
-            terms.append(partial(_product, *plain, mirrored=own))
+        terms += [partial(_product, *plain, mirrored=other) for plain in ((), (other,), (own,))]
+        terms += [partial(_product, *plain, mirrored=own) for plain in ((other,), (other, own))]
         terms += [
             partial(_spill, other, own, edges, k, wave) for k in (1, 2) for wave in (np.cos, np.sin)
         ]

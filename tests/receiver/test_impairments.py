@@ -68,6 +68,14 @@ def test_slow_phase_noise_is_followed():
     assert lost_db(result) < 0.8
 
 
+def test_soft_decisions_follow_what_the_pilots_cannot(monkeypatch):
+    noisy = {"channel__phase_noise_deg": 0.3, "channel__phase_noise_hz": 300}
+    with_stage = measure(**noisy)
+    assert with_stage.snr_db < with_stage.true_snr_db
+    monkeypatch.setattr("receiver.demodulation.follow_decisions", lambda fit, *_: fit)
+    assert with_stage.rate_bits > measure(**noisy).rate_bits + 0.2
+
+
 def test_fast_phase_noise_is_named_as_the_largest_loss():
     result = measure(channel__phase_noise_deg=0.3, channel__phase_noise_hz=20e3)
     assert result.losses[0].name == "phase noise"
@@ -185,6 +193,21 @@ def test_lost_samples(samples, snr_db):
     assert lost_db(result) < 0.3
     missing = 40_000 - result.symbols_scored * result.rate_bits / result.net_rate_bits
     assert samples / 20 <= missing < samples / 20 + 500
+
+
+@pytest.mark.parametrize("delay_samples", [337, 1500])
+def test_a_weak_lock_that_begins_before_the_tag_is_numbered_right(delay_samples):
+    settings = {"tag.alphabet": "apsk", "channel.snr_db": -4, "symbols": 100_000, "seed": 22}
+    result = run(load_scenario("ideal", {**settings, "channel.delay_samples": delay_samples}))
+    assert result.symbols_scored > 97_000
+    assert abs(result.receiver_loss_bits) < 0.02
+
+
+def test_a_long_capture_is_followed_from_window_to_window():
+    result = measure(symbols=600_000, radio__samples_per_symbol=8, tag__clock_error_ppm=4000)
+    assert lost_db(result) < 0.4
+    assert result.symbols_scored == pytest.approx(0.9302 * 600_000, abs=30)
+    assert not result.warnings
 
 
 def test_two_equal_antennas_gain_3_db():

@@ -146,9 +146,39 @@ def test_constant_or_tiny_captures_hold_no_tag(samples):
         analyse(samples, shuffled(qam(16), 256))
 
 
-def test_the_wrong_pattern_is_not_scored():
+@pytest.mark.parametrize(("length", "symbols"), [(512, 6000), (96, 20_000)])
+def test_the_wrong_pattern_is_not_scored_however_often_it_repeats(length, symbols):
+    samples = record(shuffled(qam(16), length), 15, symbols=symbols)
     with pytest.raises(NoTagFoundError):
-        analyse(record(shuffled(qam(16), 512), 15, symbols=6000), shuffled(qam(16), 512, seed=2))
+        analyse(samples, shuffled(qam(16), length, seed=2))
+
+
+def test_a_short_pattern_that_is_partly_wrong_is_named_as_the_cause():
+    played = np.array([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], complex)
+    stated = np.append(played[:-3], -played[-3:] * [-1, 1, 1])
+    assert "not the pattern" in " ".join(analyse(record(played, 15), stated).warnings)
+
+
+@pytest.mark.parametrize("leakage", [0, 0.3, 10])
+def test_a_pattern_s_own_lines_do_not_pass_for_the_carrier_or_its_drift(leakage):
+    pattern = shuffled(qam(16), 208)
+    samples = record(pattern, 30, per_symbol=10, clock=1, leakage=leakage)
+    assert analyse(samples, pattern, 10).snr_db == pytest.approx(29.9, abs=0.2)
+
+
+def test_antennas_without_a_carrier_are_combined():
+    pattern = shuffled(qam(16), 208)
+    samples = np.array([record(pattern, 3, leakage=0, seed=seed) for seed in range(4)])
+    assert analyse(samples, pattern).snr_db == pytest.approx(9 - 0.15, abs=0.3)
+
+
+def test_a_tag_that_moves_keeps_its_lock():
+    pattern = shuffled(qam(16), 208)
+    still = record(pattern, 15, leakage=0, cycles=0)
+    way = np.linspace(0, 1, still.size)
+    result = analyse(0.02 + still * np.exp(3j * np.cos(7 * way)), pattern)
+    assert result.snr_db > 14.3
+    assert not result.warnings
 
 
 def test_the_interval_is_honest_on_a_short_record_of_many_states():
