@@ -75,7 +75,7 @@ class FrameFormat:
 
     def _data_offsets(self) -> IntArray:
         body = np.arange(self.frame_symbols - self.preamble_symbols)
-        return self.preamble_symbols + body[(body + 1) % self.pilot_spacing != 0]
+        return np.asarray(self.preamble_symbols + body[(body + 1) % self.pilot_spacing != 0])
 
 
 def draw_states(weights: np.ndarray, count: int, rng: np.random.Generator) -> IntArray:

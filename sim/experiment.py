@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bstag.errors import BstagError, InputError
-from bstag.typing import Progress
+from bstag.threads import one_thread
+from bstag.typing import FloatArray, Progress
 from receiver.chain import receive
 from receiver.sources import CaptureWriter, open_recording
 from receiver.sources.base import SampleSource
@@ -27,6 +28,7 @@ _PROBE_SNR_DB = 20.0  # for the probabilities of a trial on a bench whose SNR is
 _LOSS_IN_MARGIN_DB = 0.15  # a code's margin already allows for this much in the receiver
 
 
+@one_thread()
 def run(
     scenario: Scenario | str | Path = "bistatic",
     out: str | Path | None = None,
@@ -66,6 +68,7 @@ def run(
     return result
 
 
+@one_thread()
 def score(
     source: SampleSource,
     experiment: Experiment,
@@ -150,7 +153,8 @@ def _simulate(
 def _prepare_coded(scenario: Scenario, payload: str | Path) -> Transmission:
     """Code for the SNR that the receiver really achieves, as a short trial measures it."""
     trial = scenario.with_settings({"symbols": _PROBE_SYMBOLS, "channel.dropouts": []})
-    snr_db, gains = None, np.ones(1)
+    snr_db = None
+    gains: FloatArray = np.ones(1)
     if scenario.link == "ambient":
         from sim.channel.ambient import AmbientLink
 
@@ -183,13 +187,17 @@ def _on_bench(
 
     place = folder or Path(tempfile.mkdtemp(prefix="bstag-"))
     snr_db = scenario.channel.snr_db
-    if (snr_db if payload is None else scenario.coding.design_snr_db) is None:
-        # Probabilities and codes depend on the SNR, which only a measurement can tell.
-        probe = prepare(
-            scenario.with_settings({"symbols": _PROBE_SYMBOLS}), snr_db=snr_db or _PROBE_SNR_DB
-        )
-        snr_db = measure(probe, place / "probe", None).snr_db
-    result = measure(prepare(scenario, payload, snr_db), place / CAPTURE_STEM, folder)
+    try:
+        if (snr_db if payload is None else scenario.coding.design_snr_db) is None:
+            # Probabilities and codes depend on the SNR, which only a measurement can tell.
+            short = scenario.with_settings({"symbols": _PROBE_SYMBOLS})
+            probe = prepare(short, snr_db=snr_db or _PROBE_SNR_DB)
+            snr_db = measure(probe, place / "probe", None).snr_db
+        result = measure(prepare(scenario, payload, snr_db), place / CAPTURE_STEM, folder)
+    except BaseException:
+        if folder is None and not any(place.iterdir()):
+            place.rmdir()
+        raise
     if folder is None:
         shutil.rmtree(place)
         result.capture_file = None

@@ -9,6 +9,7 @@ import numpy as np
 from bstag.capacity import passive_capacity, resistive_capacity
 from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.errors import NoTagFoundError
+from bstag.threads import one_thread
 from bstag.typing import ComplexArray, IntArray
 from receiver.metrics import RateMeter
 from receiver.sources.base import Block, SampleSource
@@ -42,6 +43,7 @@ class Tally:
             self._sums[name] += value * symbols.y.size
             self._weights[name] += symbols.y.size
 
+    @one_thread()
     def add_all(
         self,
         stretches: Iterable[Symbols],

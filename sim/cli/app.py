@@ -1,7 +1,7 @@
 """The ``bstag`` command."""
 
+import gc
 import importlib
-import pkgutil
 import signal
 import sys
 from typing import Annotated
@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from bstag.errors import BstagError
-from sim.cli import commands
 from sim.cli.common import stderr
 
 app = typer.Typer(
@@ -22,8 +21,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+# In the order of the help: measure, design, compute, present, and the bench.
+_COMMANDS = "run analyze init sweep design tag capacity rate validate report"
+_BENCH_COMMANDS = "doctor monitor virtual_bench board"
+for _name in f"{_COMMANDS} {_BENCH_COMMANDS}".split():
+    importlib.import_module(f"sim.cli.commands.{_name}").register(app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,10 +55,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal can show Γ
+    gc.set_threshold(50_000)  # importing the libraries makes many objects, and no garbage
     try:
         app(prog_name="bstag")
     except BstagError as error:
         stderr.print(f"error: {error}", style="red")
+        sys.exit(1)
+    except MemoryError:
+        stderr.print("error: out of memory; use fewer symbols, or a shorter capture", style="red")
         sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""

@@ -33,6 +33,14 @@ class TagSettings(Settings):
     )
     state_error: float = Field(0, ge=0, le=1, description="The rms distance of Γ from its design.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _table_as_alphabet(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "alphabet" in data:
+            return data
+        is_table = str(data.get("file")).lower().endswith((".csv", ".tsv"))
+        return {**data, "file": None, "alphabet": data["file"]} if is_table else data
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.file is not None and self.alphabet is not None:

@@ -14,9 +14,7 @@ def scenario_template(scenario: Scenario, folder: Path) -> str:
     """The text of a file in ``folder`` that gives this scenario. What is off is commented out."""
     for key, value in (("tag.file", scenario.tag.file), ("tag.alphabet", scenario.tag.alphabet)):
         if value is not None and Path(value).is_file():
-            scenario = scenario.with_settings(
-                {key: Path(os.path.relpath(value, folder)).as_posix()}
-            )
+            scenario = scenario.with_settings({key: _seen_from(folder, value).as_posix()})
     unused = {"ambient": scenario.link != "ambient", "bench": not scenario.on_bench}
     lines = ['# A bstag scenario. Numbers take units in quotes, as in "915 MHz" or "3 m".', ""]
     lines += _settings(scenario)
@@ -25,6 +23,13 @@ def scenario_template(scenario: Scenario, folder: Path) -> str:
             summary = (section.__doc__ or "").strip().splitlines()[:1]
             lines += ["", f"[{name}]", *(f"# {line}" for line in summary), *_settings(section)]
     return "\n".join(lines) + "\n"
+
+
+def _seen_from(folder: Path, file: str) -> Path:
+    try:
+        return Path(os.path.relpath(file, folder))
+    except ValueError:  # on another drive
+        return Path(file).resolve()
 
 
 def _settings(section: BaseModel) -> list[str]:
