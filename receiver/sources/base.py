@@ -6,7 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from bstag.errors import InputError
 from bstag.typing import ComplexArray
+from receiver.sources.scaling import WILD, scaled, scaling_exponent
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,10 @@ class SampleSource(Protocol):
 
 
 class ArraySource:
-    """Samples that are already in memory: one row for each antenna, or a single vector."""
+    """Samples that are already in memory: one row for each antenna, or a single vector.
+
+    An extreme level is scaled by a power of two.
+    """
 
     def __init__(self, samples: np.ndarray, sample_rate_hz: float, block_samples: int = 2**18):
         self._samples = np.atleast_2d(samples)
@@ -52,8 +57,16 @@ class ArraySource:
         channels, total = self._samples.shape
         real = not np.iscomplexobj(samples)
         self.info = SourceInfo(sample_rate_hz, channels, total, magnitude_only=real)
+        self._exponent = scaling_exponent(self._pieces())
+        if not all(np.abs(block.samples).max() < WILD for block in self.blocks()):
+            raise InputError(
+                "some samples are NaN, infinite or wildly large. Remove them, or save the array "
+                "and read it with open_recording, which bridges them."
+            )
 
     def blocks(self) -> Iterator[Block]:
+        return (Block(scaled(piece, self._exponent)) for piece in self._pieces())
+
+    def _pieces(self) -> Iterator[np.ndarray]:
         for start in range(0, self._samples.shape[1], self._block_samples):
-            block = self._samples[:, start : start + self._block_samples]
-            yield Block(block.astype(np.complex64, copy=False))
+            yield self._samples[:, start : start + self._block_samples]

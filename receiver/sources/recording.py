@@ -15,13 +15,10 @@ from bstag.typing import BoolArray, ComplexArray
 from receiver.sources.base import Block, SourceInfo
 from receiver.sources.formats.contents import Contents
 from receiver.sources.formats.detect import read_contents
+from receiver.sources.scaling import WILD, scaled, scaling_exponent
 
 # A gap makes a receiver lock again, which costs far more than a few guessed samples do.
 _MAX_BRIDGED_SAMPLES = 4
-# The receiver works in single precision, where the fourth power of other levels overflows.
-_LEVEL_RANGE = (2.0**-16, 2.0**16)
-# So far above that range, a value is a corrupt word, and counts as infinite.
-_WILD = 2.0**26
 
 
 @dataclass
@@ -46,7 +43,7 @@ class Recording:
         self.center_frequency_hz = contents.center_frequency_hz
         self._contents = contents
         self._damage = _Damage()
-        self._exponent = self._scaling_exponent()
+        self._exponent = scaling_exponent(block.samples for block in self._stored_blocks())
         magnitude_only = contents.metadata.get("bstag:magnitude_only")
         if not isinstance(magnitude_only, bool):
             magnitude_only = not contents.is_complex or self._has_one_rail()
@@ -78,10 +75,7 @@ class Recording:
         """Each block with the index of its first sample in the file, where NaNs count too."""
         position, in_gap, damage = 0, False, _Damage()
         for block in self._stored_blocks():
-            samples = block.samples
-            if self._exponent:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    samples = np.ldexp(samples.view(np.float32), self._exponent).view(np.complex64)
+            samples = scaled(block.samples, self._exponent)
             if self._swap_iq:
                 pairs = samples.view(np.float32).reshape(-1, 2)
                 samples = pairs[:, ::-1].copy().view(np.complex64).reshape(samples.shape)
@@ -89,7 +83,7 @@ class Recording:
                 samples.imag = 0
             length = samples.shape[1]
             stretches = [(0, length)]
-            if self._contents.step != 1 and not np.abs(samples.view(np.float32)).max() < _WILD:
+            if self._contents.step != 1 and not np.abs(samples.view(np.float32)).max() < WILD:
                 stretches = _finite_stretches(samples, damage)
                 if damage.bridged + damage.dropped > self._damage.bridged + self._damage.dropped:
                     self._damage = damage
@@ -109,19 +103,6 @@ class Recording:
             yield from self._contents.blocks()
         except OSError as error:
             raise read_error(self.path, error) from error
-
-    def _scaling_exponent(self) -> int:
-        """0 for a usual level. Only an unusual start makes this read the whole file."""
-        lowest, highest = _LEVEL_RANGE
-        level = 0.0
-        for block in self._stored_blocks():
-            parts = np.abs(block.samples.view(np.float32))
-            parts = parts[np.isfinite(parts) & (parts != 0)]
-            if parts.size:
-                level = max(level, float(np.quantile(parts, 0.75, method="lower")))
-            if lowest <= level <= highest:
-                return 0
-        return -math.frexp(level)[1]
 
     def _has_one_rail(self) -> bool:
         """Whether a magnitude was stored as complex: Q never changes, or always equals I."""
@@ -176,7 +157,7 @@ def open_recording(
 
 def _finite_stretches(samples: ComplexArray, damage: _Damage) -> list[tuple[int, int]]:
     """Fill in the shortest runs of NaN, in place, and give the stretches between the others."""
-    good = np.asarray((np.maximum(np.abs(samples.real), np.abs(samples.imag)) < _WILD).all(axis=0))
+    good = np.asarray((np.maximum(np.abs(samples.real), np.abs(samples.imag)) < WILD).all(axis=0))
     samples[:, ~good] = 0
     # The carrier dominates, so the best guess is a neighbour, turned by the carrier's phase step.
     turn = np.angle(np.vdot(samples[:, :-1].astype(complex), samples[:, 1:]))

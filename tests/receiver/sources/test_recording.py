@@ -16,7 +16,7 @@ import sigmf
 from scipy.io import savemat, wavfile
 
 from bstag.errors import InputError
-from receiver.sources import open_recording
+from receiver.sources import ArraySource, open_recording
 from receiver.sources.formats.contents import BLOCK_SAMPLES
 
 
@@ -294,6 +294,7 @@ def test_hdf5_with_a_rate_as_attribute_and_no_other_file_read(tmp_path):
 
 @pytest.mark.parametrize("scale", [2.0**-100, 2.0**100])
 def test_extreme_levels_are_brought_near_1(tmp_path, scale):
+    assert np.array_equal(samples(ArraySource(X * scale**2, 1e6)), [X / 64])
     np.save(tmp_path / "a.npy", X * scale)
     assert np.array_equal(read(tmp_path / "a.npy"), [X / 64])
 
@@ -302,6 +303,12 @@ def test_a_corrupt_word_counts_as_infinite(tmp_path):
     np.save(tmp_path / "a.npy", np.where(np.arange(X.size) == 99, 1e30, X))
     recording = open_recording(tmp_path / "a.npy", 1e6)
     assert abs(samples(recording)[0, 99] - X[99]) < 15 and "1 were filled" in recording.warnings[0]
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e30])
+def test_an_array_with_a_corrupt_value_is_refused(value):
+    with pytest.raises(InputError, match="NaN, infinite or wildly large"):
+        ArraySource(np.append(X, value), 1e6)
 
 
 def test_step_and_full_scale_follow_the_scaling(tmp_path):
