@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bstag.circuit.designer.layout import Bench, Draft, Slot
+from bstag.circuit.designer.strict import strict_jit
 from bstag.circuit.ladder import Switch
-from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _IDEAL = 1e-15  # ohms of a closed switch and siemens of an open one
@@ -71,7 +71,7 @@ def chain_of(draft: Draft, bench: Bench) -> Chain:
     )
 
 
-@jit
+@strict_jit
 def gamma_and_slopes(chain: Chain, immittances: FloatArray) -> tuple[ComplexArray, ComplexArray]:
     """Γ for each state, and ∂Γ/∂immittance with a row for each slot."""
     count = chain.states

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
-from threadpoolctl import threadpool_limits
 
 from bstag.circuit.antenna import Antenna
 from bstag.circuit.designer import discrete
@@ -24,6 +23,7 @@ from bstag.constellation.shaping import optimal_probabilities
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
 from bstag.files.units import Decibels, format_quantity
+from bstag.threads import one_thread
 from bstag.typing import Progress
 
 DEFAULT_FREQUENCY_HZ = 915e6
@@ -145,7 +145,7 @@ def design_settings(
 def run_design(settings: DesignSettings, progress: Progress | None = None) -> Design:
     """The search itself."""
     # The matrices are small: more threads only slow them, and could change the last digits.
-    with threadpool_limits(1):
+    with one_thread():
         return _design(settings, progress or (lambda _: None))
 
 

@@ -7,7 +7,7 @@ gradient comes from a sparse grid: good enough to find a hill, and never stated 
 import numpy as np
 
 from bstag.circuit.designer.chain import Chain, gamma_and_slopes
-from bstag.jit import jit
+from bstag.circuit.designer.strict import strict_jit
 from bstag.typing import ComplexArray, FloatArray
 
 _NODES, _STEP = 8, 1.15  # around a state, on each axis; in standard deviations of the noise
@@ -15,7 +15,7 @@ _LEAST_WEIGHT = 1e-3  # of the uniform probability, so that a state can come bac
 _MOMENTUM, _MEMORY = 0.9, 0.99
 
 
-@jit
+@strict_jit
 def sprint(
     chain: Chain,
     point: FloatArray,
@@ -58,7 +58,7 @@ def sprint(
     return weights
 
 
-@jit
+@strict_jit
 def _surprise(
     gamma: ComplexArray, weights: FloatArray, amplitude: float, side: int
 ) -> tuple[FloatArray, ComplexArray]:
