@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _SNIFF_BYTES = 4096
 
 
@@ -55,9 +55,10 @@ def decode_text(data: bytes, origin: str) -> str:
         text = _decode_code_page(data.removeprefix(codecs.BOM_UTF8))
     # Some instruments end a file with the DOS end-of-file mark, or pad it with zeros.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if _CONTROL.search(text):
+    # A search for each character runs on vectors, and is faster than one regular expression.
+    if any(control in text for control in _CONTROLS):
         raise _not_text(data, origin)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def unicode_encoding(head: bytes) -> str:

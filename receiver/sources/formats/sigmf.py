@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from bstag.errors import InputError
-from bstag.files.text import MAX_TEXT_BYTES, decode_text, read_text, resolve_path
+from bstag.files.text import decode_text, read_text, resolve_path
 from bstag.files.units import parse_quantity
 from receiver.sources.formats.binary import Encoding, Opener, Span, binary_contents
 from receiver.sources.formats.contents import Contents
@@ -27,6 +27,8 @@ ARCHIVE = re.compile(r"\.sigmf(\.(gz|xz|zip))?$", re.IGNORECASE)
 FORMAT_VERSION = 1
 """Of the ``bstag:`` keys."""
 
+# The metadata of our own captures holds every symbol that was sent.
+_MAX_META_BYTES = 512 * 2**20
 # Recorders stamp captures from the host's clock, which is no better than this.
 _CLOCK_TOLERANCE_S = 1e-3
 
@@ -39,7 +41,7 @@ def metadata_path(path: Path) -> Path | None:
 
 
 def read_pair(meta: Path) -> Contents:
-    document = _parse(read_text(meta), str(meta))
+    document = _parse(read_text(meta, _MAX_META_BYTES), str(meta))
     named = document["global"].get("core:dataset")
     data = resolve_path(str(named), meta) if named else None
     if data is None or not data.is_file():
@@ -73,7 +75,7 @@ def read_archive(path: Path, name: str | None) -> Contents:
             names = ", ".join(metas.values() if unique else metas)
             raise InputError(f"{path} holds the recordings {names}. Choose one with --variable.")
         meta = chosen[0]
-        if sizes[meta] > MAX_TEXT_BYTES:
+        if sizes[meta] > _MAX_META_BYTES:
             raise InputError(f"{path}: {meta} is too large for metadata. Check the archive.")
         with member(meta) as file:
             document = _parse(decode_text(file.read(), f"{path}: {meta}"), str(path))

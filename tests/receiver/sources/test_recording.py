@@ -311,6 +311,11 @@ def test_an_array_with_a_corrupt_value_is_refused(value):
         ArraySource(np.append(X, value), 1e6)
 
 
+def test_metadata_may_exceed_the_limit_for_text(tmp_path):
+    meta = write_pair(tmp_path / "a", PAIRS.astype("<i2").tobytes(), description="a" * 2**26)
+    assert np.array_equal(read(meta), [X])
+
+
 def test_step_and_full_scale_follow_the_scaling(tmp_path):
     (PAIRS * 2**24).astype("<i4").tofile(tmp_path / "a.ci32")
     recording = open_recording(tmp_path / "a.ci32", 1e6)
