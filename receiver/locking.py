@@ -154,12 +154,12 @@ class Locker:
         return self._align(baseband)
 
     def _go_on(self, z: ComplexArray) -> Alignment | None:
-        """Save the full search where a window carries on from the one before, to its end."""
+        """Save the full search where a window carries on from the one before."""
         if self._expected_lag is None or self._plan.pilot_spacing is not None:
             return None
         lag = self.frames.search_near(z, self._expected_lag)
         alignment = None if lag is None else self.frames.span(z, lag)
-        return alignment if alignment and alignment.stop - alignment.start == z.size else None
+        return alignment if alignment and alignment.stop - alignment.start > z.size / 2 else None
 
     def _align(self, baseband: Baseband) -> Lock | None:
         """Find the symbols and their place in the transmission."""

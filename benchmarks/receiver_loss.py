@@ -1,0 +1,103 @@
+"""What the receiver loses, in simulation: the tables of docs/receiver.md.
+
+    python benchmarks/receiver_loss.py [links] [harsh] [settling] [coverage]
+
+The loss is the constellation's rate at the true SNR, less the measured rate.
+"""
+
+import math
+import sys
+from unittest import mock
+
+import numpy as np
+
+from bstag import alphabet_rate_bits, psk
+from receiver.stages.equaliser import Equaliser
+from sim import LinkResult, load_scenario, run
+
+SEEDS = range(1, 4)
+ECHO = {"delay_s": "15 us", "gain_db": -8, "phase_deg": 70}
+QUIET = {"channel.phase_noise_deg": 0, "channel.leakage_drift_db": None}
+HARSH = {
+    "as built in": {},
+    "60 dB of leakage": {"channel.leakage_db": 60},
+    "the same, without phase noise or drift": {"channel.leakage_db": 60, **QUIET},
+    "the same, and with 16 bits": {"channel.leakage_db": 60, **QUIET, "radio.adc_bits": 16},
+    "0.3° of phase noise, corner 10 Hz": {"channel.phase_noise_deg": 0.3},
+    "0.3°, corner 300 Hz": {"channel.phase_noise_deg": 0.3, "channel.phase_noise_hz": 300},
+    "0.3°, corner 20 kHz": {"channel.phase_noise_deg": 0.3, "channel.phase_noise_hz": 20e3},
+    "the same, with 20 dB of leakage": {
+        "channel.phase_noise_deg": 0.3,
+        "channel.phase_noise_hz": 20e3,
+        "channel.leakage_db": 20,
+    },
+    "20 samples a symbol": {"radio.samples_per_symbol": 20},
+    "8 samples a symbol": {"radio.samples_per_symbol": 8},
+    "4 samples a symbol": {"radio.samples_per_symbol": 4},
+    "a clock that wanders by 1,000 ppm": {"tag.clock_wander_ppm": 1000},
+    "a spur 20 dB above the tag": {"radio.spur_db": 20},
+    "IQ imbalance of 1 dB and 5°": {"radio.iq_gain_db": 1, "radio.iq_phase_deg": 5},
+    "a filter of 400 kHz": {"radio.bandwidth_hz": 400e3, "radio.tone_offset_hz": 50e3},
+    "clipping, 2 dB into the peaks": {"radio.headroom_db": -2},
+    "an echo of −8 dB after 1.5 symbols": {"channel.echoes": [ECHO]},
+    "states 0.05 rms from their design": {"tag.state_error": 0.05},
+}
+
+
+def runs(name: str, settings: dict, seeds: range = SEEDS) -> list[LinkResult]:
+    return [run(load_scenario(name, {**settings, "seed": seed})) for seed in seeds]
+
+
+def loss(name: str, settings: dict) -> float:
+    return float(np.mean([result.receiver_loss_bits for result in runs(name, settings)]))
+
+
+def table(title: str, snrs_db: tuple[int, ...], cases: dict[str, tuple[str, dict]]) -> None:
+    print(f"\n| {title} |" + "".join(f" {snr_db} dB |" for snr_db in snrs_db))
+    print("|---" * (1 + len(snrs_db)) + "|")
+    for label, (name, settings) in cases.items():
+        losses = (loss(name, {**settings, "channel.snr_db": snr_db}) for snr_db in snrs_db)
+        print(f"| {label} |" + "".join(f" {bits:.3f} |" for bits in losses), flush=True)
+
+
+def links() -> None:
+    cases = {f"`{name}`": (name, {}) for name in ("ideal", "bistatic", "monostatic")}
+    table("scenario", (0, 5, 10, 15, 20), cases)
+
+
+def harsh() -> None:
+    cases = {label: ("bistatic", {**own, "symbols": 100_000}) for label, own in HARSH.items()}
+    table("`bistatic` with", (10, 20), cases)
+
+
+def settling() -> None:
+    """A first-order step keeps 1 − τ·(1 − e^(−1/τ)) of a symbol's energy, whatever the receiver."""
+    tau, snr_db, states = 0.15, 17, psk(32)
+    kept_db = 10 * math.log10(1 - tau * (1 - math.exp(-1 / tau)))
+    bound = alphabet_rate_bits(states, snr_db) - alphabet_rate_bits(states, snr_db + kept_db)
+    settings = {"tag.alphabet": "psk32", "channel.snr_db": snr_db, "tag.settling_symbols": tau}
+    print(f"\n32-PSK at {snr_db} dB, τ = {tau} symbol: the energy alone costs {bound:.3f} bit")
+    print(f"with the equaliser {loss('ideal', settings):.3f}")
+    with (
+        mock.patch("receiver.stages.equaliser.train", lambda *_: Equaliser.matched(8)),
+        mock.patch("receiver.demodulation.cancel_transients", lambda *_: None),
+    ):
+        print(f"without {loss('ideal', settings):.3f}")
+
+
+def coverage() -> None:
+    print("\nsymbols | SNR, dB | mean loss, bit | intervals of 200 that hold the true rate")
+    for symbols in (2000, 20_000):
+        for snr_db in (0, 10, 20):
+            results = runs("ideal", {"symbols": symbols, "channel.snr_db": snr_db}, range(200))
+            losses = np.array([result.receiver_loss_bits for result in results])
+            truth = losses + [result.rate_bits for result in results]
+            low, high = np.array([result.rate_ci_bits for result in results]).T
+            held = np.mean((low <= truth) & (truth <= high))
+            print(f"{symbols} | {snr_db} | {losses.mean():.3f} | {held:.0%}", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (links, harsh, settling, coverage)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
