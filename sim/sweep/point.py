@@ -1,11 +1,8 @@
 """The work for one point, wherever it runs."""
 
 import json
-from functools import cache
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from bstag.errors import BstagError
 from sim.scenario import Scenario
@@ -22,9 +19,7 @@ def measure_point(
     from sim.experiment import run
 
     try:
-        # Threads would compete with the other workers, and change the order of sums.
-        with _thread_pools().limit(limits=1):
-            link = run(Scenario.from_dict(scenario), out, uri=uri, port=port)
+        link = run(Scenario.from_dict(scenario), out, uri=uri, port=port)
         point = link.model_dump(mode="json", include=set(SweepPoint.model_fields))
         point["losses_bits"] = {loss.name: loss.bits for loss in link.losses}
         json.dumps(point, allow_nan=False)  # one NaN must not cost the whole sweep its result
@@ -33,8 +28,3 @@ def measure_point(
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
     return {key: value for key, value in point.items() if value is not None}
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from bstag.errors import InputError
+from bstag.threads import one_thread
 from bstag.typing import Progress
 from sim.stored import output_folder
 from sim.validation import alphabets, ambient, capacity, circuits, distributions, link, regions
@@ -58,8 +57,7 @@ def validate(
     folder = None if out is None else output_folder(Path(out), "validation", overwrite=overwrite)
     ledger = Ledger(full=full, seed=seed, measuring="link" in groups)
     total, done = sum(GROUPS[name].share for name in groups), 0.0
-    # The matrices are small: more threads only slow them, and could change the last digits.
-    with threadpool_limits(1):
+    with one_thread():
         for name in groups:
             ledger.group = name
             if progress is not None:
