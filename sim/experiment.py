@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bstag.errors import BstagError, InputError
+from bstag.errors import BstagError, InputError, NoTagFoundError
 from bstag.threads import one_thread
 from bstag.typing import FloatArray, Progress
 from receiver.chain import receive
@@ -21,10 +21,11 @@ from sim.outputs import SCENARIO_FILE, save
 from sim.result import LinkResult
 from sim.scenario import Scenario, load_scenario
 from sim.stored import output_folder
-from sim.transmission import Transmission, built_states, prepare
+from sim.transmission import Transmission, built_states, prepare, too_fast
 
 _PROBE_SYMBOLS = 2**14  # they give the SNR to 0.04 dB
 _PROBE_SNR_DB = 20.0  # for the probabilities of a trial on a bench whose SNR is not known yet
+_STRUGGLING_DB = 0.5  # of noise gain in the equaliser
 _LOSS_IN_MARGIN_DB = 0.15  # a code's margin already allows for this much in the receiver
 
 
@@ -56,10 +57,15 @@ def run(
     if save_capture and out is None:
         raise InputError("a capture needs a folder to be saved in: give out")
     folder = None if out is None else output_folder(Path(out), scenario.name, overwrite=overwrite)
-    if scenario.on_bench:
-        result = _on_bench(scenario, folder, uri, port, payload, progress)
-    else:
-        result = _simulate(scenario, folder, payload, save_capture, progress)
+    try:
+        if scenario.on_bench:
+            result = _on_bench(scenario, folder, uri, port, payload, progress)
+        else:
+            result = _simulate(scenario, folder, payload, save_capture, progress)
+    except NoTagFoundError as error:
+        if (reason := too_fast(scenario)) is None:
+            raise
+        raise NoTagFoundError(f"{str(error).rstrip('.')}. {reason}") from error
     options = {"--uri": uri, "--port": port, "--payload": payload and Path(payload).resolve()}
     words = [str(word) for option in options.items() if option[1] for word in option]
     result.command = shlex.join(["bstag", "run", SCENARIO_FILE, *words])
@@ -106,6 +112,10 @@ def score(
             seed=scenario.seed,
             spectrum=tap.spectrum(),
         )
+    # Finding the settling time is slow, so it is done only where the receiver has struggled.
+    struggled = result.estimates.get("equaliser_noise_gain_db", 0) > _STRUGGLING_DB
+    if struggled and (reason := too_fast(scenario)):
+        result.warnings.append(reason)
     result.frequency_hz = sent.frequency_hz
     result.readback = experiment.readback or None
     return collector.finish(result, folder, part_of(progress, 0.5, 1)) if collector else result

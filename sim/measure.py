@@ -1,7 +1,9 @@
 """Score a receiver's symbols, and put the theory beside them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.errors import NoTagFoundError
 from bstag.threads import one_thread
 from bstag.typing import ComplexArray, IntArray
-from receiver.metrics import RateMeter
+from receiver.metrics import MeasuredRate, RateMeter
 from receiver.sources.base import Block, SampleSource
 from receiver.symbols import Symbols
 from sim.diagnosis import account, available_snr_db, warnings_for
@@ -19,6 +21,11 @@ from sim.result import LinkResult, Pair, Spectrum, States
 
 _SPECTRUM_BINS = 1024
 _SPECTRUM_SAMPLES = 2**18
+_UNLIKE_SPREAD = 1.04  # the states then lie 0.3 of their spread from the stated ones
+_UNLIKE_STATES = (
+    "The states arrive far from the stated ones: the tag is detuned, or has no time to settle. "
+    "The SNR assumes that they are spread as widely as stated."
+)
 
 
 class Tally:
@@ -117,7 +124,12 @@ def link_result(
     capacity = resistive_capacity if real else passive_capacity
     capacity_at = capacity_at or (lambda snr_db: float(capacity(snr_db).capacity_bits))
     rate_at = rate_at or (lambda states, snr_db: float(alphabet_rate_bits(states, snr_db)))
-    estimates = tally.estimates
+    estimates, warnings = tally.estimates, list(warnings)
+    if (scale := _spread(learned) / _spread(nominal)) > _UNLIKE_SPREAD:
+        measured, learned = _shrunk(measured, learned, scale)
+        if "thermal_snr_db" in estimates:
+            estimates["thermal_snr_db"] += 20 * math.log10(scale)
+        warnings.append(_UNLIKE_STATES)
     played_hz = estimates.get("symbol_rate_hz", symbol_rate_hz)
     net_rate_bits = measured.rate_bits * measured.symbols / tally.received
     if not real:
@@ -153,6 +165,26 @@ def link_result(
     found = warnings_for(result, measured, tally.breaks, missing)
     result.warnings = list(dict.fromkeys([*warnings, *tally.warnings, *found]))
     return result
+
+
+def _spread(states: Constellation) -> float:
+    p = states.probabilities
+    return math.sqrt(p @ np.abs(states.gamma - p @ states.gamma) ** 2)
+
+
+def _shrunk(
+    measured: MeasuredRate, learned: Constellation, scale: float
+) -> tuple[MeasuredRate, Constellation]:
+    """The same link on another scale of Γ.
+
+    The gain is fitted to the stated states, so whatever is unlike them comes out too large.
+    """
+    mean = learned.probabilities @ learned.gamma
+    gamma, received = (mean + (y - mean) / scale for y in (learned.gamma, measured.received))
+    return (
+        replace(measured, snr_db=measured.snr_db + 20 * math.log10(scale), received=received),
+        Constellation(gamma, learned.probabilities, learned.name, measured=True),
+    )
 
 
 def pairs(values: ComplexArray) -> list[Pair]:

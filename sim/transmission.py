@@ -12,6 +12,7 @@ from bstag.circuit import Tag, load_tag
 from bstag.constellation import Constellation, alphabet, optimal_probabilities
 from bstag.envelope import Envelope, StepEnvelope
 from bstag.errors import InputError
+from bstag.files.units import format_quantity
 from bstag.frames import DATA, draw_states, fill_frames
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.plan import Plan
@@ -21,6 +22,7 @@ from sim.scenario.model import MAX_SYMBOLS
 
 MAX_PAYLOAD_BYTES = 10**8
 _DEFAULT_FREQUENCY_HZ = 915e6
+_HOPELESS_SYMBOLS = 8  # of settling; up to there the equaliser copes, and the diagnosis tells
 
 
 class Stream(IntEnum):
@@ -126,6 +128,19 @@ def prepare(
     envelope = _envelope(scenario, tag, states, frequency_hz)
     sent = fill_frames(known, data, symbols)
     return Transmission(states, known, sent, envelope, frequency_hz, descriptor)
+
+
+def too_fast(scenario: Scenario) -> str | None:
+    """A warning, if the scenario switches its tag long before that has settled."""
+    tag, rate_hz = _circuit(scenario), scenario.tag.symbol_rate_hz
+    if tag is None or scenario.tag.settling_symbols is not None:
+        return None
+    if (settling_s := tag.settling_time_s()) * rate_hz < _HOPELESS_SYMBOLS:
+        return None
+    return (
+        f"The tag takes {settling_s * rate_hz:.0f} symbols to settle. Every symbol would reach its "
+        f"state with tag.symbol_rate_hz at {format_quantity(1 / settling_s, 'Hz', 2)}."
+    )
 
 
 def _circuit(scenario: Scenario) -> Tag | None:

@@ -224,13 +224,18 @@ def _best_match(received: ComplexArray, sent: ComplexArray) -> tuple[int, int]:
 def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatArray:
     """log p(locked) / p(not locked) of each pilot, with gain and noise fitted on part of them."""
     received, sent = received - received[fit].mean(), sent - sent[fit].mean()
-    error, power = _error(received, sent, fit, _STEADY_PILOTS), np.abs(received) ** 2
-    if np.max(_around(error[fit], _DRIFTING_PILOTS)) > 2 * error[fit].mean():
-        received, sent = (part - _around(part, _DRIFTING_PILOTS) for part in (received, sent))
-        closer, left = _error(received, sent, fit, _DRIFTING_PILOTS), np.abs(received) ** 2
-        if closer[fit].sum() / left[fit].sum() < error[fit].sum() / power[fit].sum():
-            error, power = closer, left
-    total = power[fit].mean()
+    error = _error(received, sent, fit, _STEADY_PILOTS)
+    evidence = _log_ratio(error, np.abs(received) ** 2, fit)
+    if np.max(_around(error[fit], _DRIFTING_PILOTS)) < 2 * error[fit].mean():
+        return evidence
+    # Gain or offset may drift where the error stands out, so a closer fit may speak for a pilot.
+    received, sent = (part - _around(part, _DRIFTING_PILOTS) for part in (received, sent))
+    error = _error(received, sent, fit, _DRIFTING_PILOTS)
+    return np.maximum(evidence, _log_ratio(error, np.abs(received) ** 2, fit))
+
+
+def _log_ratio(error: FloatArray, power: FloatArray, fit: slice) -> FloatArray:
+    total = max(power[fit].mean(), 1e-30)
     # Before equalising, a pilot's error can be large against the noise: leave room for it.
     noise = max(error[fit].mean(), 0.1 * total)
     return np.asarray(

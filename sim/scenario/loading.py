@@ -27,7 +27,7 @@ def load_scenario(
 ) -> Scenario:
     """A built-in scenario or a TOML file, with dotted keys overridden.
 
-    A tag file stands for the default scenario with that tag.
+    A tag file stands for the default scenario with that tag, slowed down if the tag needs it.
 
     >>> load_scenario("ideal", {"channel.snr_db": 10}).channel.snr_db
     10.0
@@ -42,11 +42,21 @@ def load_scenario(
     data = read_toml(path)
     keys = {key.lower() for key in data}
     if _TAG_KEYS & keys:
-        scenario = load_scenario(DEFAULT_SCENARIO, {"tag.file": str(path), "name": path.stem})
+        scenario = _around_tag(path)
     else:
         named = data if "name" in keys else {"name": path.stem, **data}
         scenario = _relative_to(validate(Scenario, named, str(name_or_path)), path.parent)
     return scenario.with_settings(overrides) if overrides else scenario
+
+
+def _around_tag(path: Path) -> Scenario:
+    from bstag.circuit import load_tag
+
+    scenario = load_scenario(DEFAULT_SCENARIO, {"tag.file": str(path), "name": path.stem})
+    settling_s = load_tag(path).settling_time_s()
+    if settling_s * scenario.tag.symbol_rate_hz <= 1:
+        return scenario
+    return scenario.with_settings({"tag.symbol_rate_hz": float(f"{1 / settling_s:.2g}")})
 
 
 def _relative_to(scenario: Scenario, folder: Path) -> Scenario:

@@ -53,6 +53,26 @@ def test_a_capture_is_kept_when_no_tag_is_found(cli):
     assert not Path("results/bistatic/result.json").exists()
 
 
+def test_a_slow_tag_is_run_at_its_own_pace_or_named_as_the_cause(cli):
+    Path("slow.toml").write_text(
+        'frequency_hz = "125 kHz"\ngamma = ["1", "1j", "-1", "-1j"]\ntime_constant_s = "60 us"\n'
+    )
+    own = cli("run", "slow.toml", "--symbols", 5000, "--json").json
+    assert own["symbol_rate_hz"] == pytest.approx(1 / (60e-6 * np.log(200)), rel=0.02)
+    assert own["rate_bits"] > 1.99
+    for rate in ("30k", "3M"):
+        hurried = cli(
+            "run", "slow.toml", "--symbols", 20_000, "--set", f"tag.symbol_rate_hz={rate}"
+        )
+        assert "symbols to settle" in " ".join(hurried.err.split())
+
+
+def test_a_tank_with_no_time_to_settle_stays_below_capacity():
+    result = run(load_scenario("nfc", {"tag.symbol_rate_hz": 6.784e6}))
+    assert 0.8 < result.rate_bits < result.capacity_bits
+    assert "far from the stated ones" in " ".join(result.warnings)
+
+
 def test_a_raw_recording_of_a_pattern(cli):
     rng = np.random.default_rng(0)
     pattern = rng.permutation(np.resize(qam(16).gamma, 400))
