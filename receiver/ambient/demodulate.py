@@ -120,7 +120,7 @@ class Demodulator:
         decisions = fit.soft_decisions(learned, pilots, learned.gamma[known[pilots]])
         fit = follow_decisions(fit, decisions, pilots)
         edges = edges[sent.start : sent.stop + 1]
-        powers = np.mean(np.abs(fit.gains) ** 2, axis=1)
+        powers = np.mean(np.abs(fit.gains) ** 2, axis=1) * fit.settled_gain**2
         thermal_snr = float(np.sum(powers / np.maximum(despread.thermal_noise(edges), 1e-30)))
         squares = (fit.y - fit.amplitude * decisions)[pilots] ** 2
         excess = abs(squares.sum()) ** 2 - np.sum(np.abs(squares) ** 2)  # over what chance gives
@@ -133,6 +133,13 @@ class Demodulator:
     def _training(
         self, index: IntArray, y: ComplexArray, amplitude: FloatArray
     ) -> tuple[IntArray, ComplexArray]:
+        """The pilots' states and values, at the gain and offset that fit the design.
+
+        Neither can be measured over the air, and a bias in them would grow from run to run.
+        """
         known = self._known(index)
         used = (known != DATA) & (amplitude > _WELL_LIT)
-        return known[used], y[used] / amplitude[used]
+        states, values = known[used], y[used] / amplitude[used]
+        terms = np.column_stack([self._plan.constellation.gamma[states], np.ones(states.size)])
+        (gain, offset), _, rank, _ = np.linalg.lstsq(terms, values)
+        return states, (values - offset) / gain if rank == 2 else values

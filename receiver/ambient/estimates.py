@@ -16,7 +16,7 @@ def path_estimates(
     info: SourceInfo, source: Delays, direct: Cancelled, tag: Demodulated
 ) -> dict[str, float]:
     """Both paths and the front end's faults, at the first antenna."""
-    gains, path = tag.fit.gains[0], tag.paths[0]
+    gains, path = tag.fit.gains[0] * tag.fit.settled_gain, tag.paths[0]
     tag_power = float(np.mean(np.abs(gains) ** 2))
     open_tag = direct.taps + np.mean(gains + tag.fit.offsets[0]) * path  # at Γ = 1
     delay_samples = source.delay_samples(path) - source.delay_samples(open_tag)
@@ -25,6 +25,7 @@ def path_estimates(
         "leakage_db": _db(source.power(open_tag) / tag_power),
         "tag_delay_s": delay_samples / info.sample_rate_hz,
         "thermal_snr_db": _db(tag.thermal_snr),
+        "equaliser_noise_gain_db": _db(tag.fit.settled_gain**2),
         "phase_noise_share": tag.one_axis_share,
         "iq_gain_db": _db(abs(skew) ** 2),
         "iq_phase_deg": float(np.degrees(np.angle(skew))),

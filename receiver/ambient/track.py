@@ -26,6 +26,8 @@ class Tracked:
     noise_variance: float
     gains: ComplexArray
     offsets: ComplexArray
+    settled_gain: float = 1.0
+    """The amplitude of a state that is held, over that of one symbol: settling raises it."""
 
     def soft_decisions(
         self, states: Constellation, pilots: IntArray, pilot_gamma: ComplexArray
@@ -66,9 +68,11 @@ def follow_decisions(fit: Tracked, gamma: ComplexArray, pilots: IntArray) -> Tra
 
     centred = gamma - gamma.mean()
     neighbours = np.column_stack([a * np.roll(centred, lag) for lag in _NEIGHBOURS])
-    y -= neighbours @ regress(neighbours[pilots], (y - a * gamma)[pilots])
+    spill = regress(neighbours[pilots], (y - a * gamma)[pilots])
+    y -= neighbours @ spill
     before, after = (np.mean(np.abs(v - a * gamma)[pilots] ** 2) for v in (fit.y, y))
-    return replace(fit, y=y, noise_variance=fit.noise_variance * min(float(after / before), 1.0))
+    noise = fit.noise_variance * min(float(after / before), 1.0)
+    return replace(fit, y=y, noise_variance=noise, settled_gain=float(abs(1 + spill.sum())))
 
 
 def _fit(

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bstag.typing import FloatArray
-from receiver.metrics.fit import usable_variance
 from receiver.metrics.meter import RateMeter
 from receiver.symbols import Symbols
 
@@ -27,7 +26,7 @@ class FadingMeter(RateMeter):
         if not bits.size:
             return bits
         amplitude = np.ones(bits.size) if symbols.amplitude is None else symbols.amplitude[scored]
-        snr = amplitude**2 / usable_variance(symbols.noise_variance)
+        snr = amplitude**2 * self._latest_snr
         bins, size = (10 * np.log10(snr + 1e-30) - _LOWEST_DB) / _STEP_DB, self._histogram.size
         self._histogram += np.bincount(np.clip(bins, 0, size - 1).astype(np.intp), minlength=size)
         block = symbols.index[scored] // self._block_symbols

@@ -62,7 +62,7 @@ class RateMeter:
     def __init__(self) -> None:
         self._bits = BlockMean()
         self._entropy_bits = 0.0
-        self._pilot_snr = 0.0
+        self._pilot_snr = self._latest_snr = 0.0
         # Sums over the stretches that were long enough to fit, each weighted by its length.
         self._fitted = 0
         self._snr = self._log_variance = self._wild = 0.0
@@ -81,12 +81,14 @@ class RateMeter:
             return np.empty(0, np.float32)
         variance = usable_variance(symbols.noise_variance)
         self._pilot_snr += count / variance
+        self._latest_snr = 1 / variance
         if self._fitted:
             variance = math.exp(self._log_variance / self._fitted)
         bits = information_bits(data, variance)
         if count >= FEWEST_SYMBOLS:
             fit = fit_channel(data.y, data.gamma, data.amplitude, real=data.real)
             self._fitted += count
+            self._latest_snr = max(fit.snr, _SNR_RANGE[0])
             self._snr += count * fit.snr
             self._log_variance += count * math.log(fit.noise_variance)
             self._pseudo_variance += count * fit.pseudo_variance / fit.noise_variance

@@ -7,6 +7,7 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, FloatArray
+from receiver.ambient.echoes import FARTHEST_CHIPS
 from receiver.ambient.formats import FRAME_CHIPS
 from receiver.ambient.synchronise import SEARCH_FRAMES
 from receiver.sources.base import Block
@@ -56,7 +57,8 @@ class AmbientLink:
         for_source, for_fading = random_stream(scenario, Stream.AMBIENT).spawn(2)
         self._source = Transmitter(signal, channel.carrier_offset_ppm, for_source)
         self._fading = Fading(settings, scenario.radio.antennas, for_fading)
-        self._player = tag_player(scenario, transmission)
+        at_this_rate = scenario.with_settings({"radio.sample_rate_hz": self._rate_hz})
+        self._player = tag_player(at_this_rate, transmission)
         self._direct_paths = self._paths(0.0, settings.direct_echoes)
         self._tag_paths = self._paths(settings.tag_delay_s, channel.echoes)
         guard_s = _GUARD_CHIPS / signal.chip_rate_hz + _GUARD_SYMBOLS / self._player.symbol_rate_hz
@@ -152,6 +154,15 @@ def _check(scenario: Scenario, rate_hz: float, carrier_hz: float) -> None:
             f"the ambient source is {width_hz:.4g} Hz wide and {carrier_hz:.4g} Hz off the centre, "
             f"so {rate_hz:.4g} samples a second do not hold it: set radio.sample_rate_hz to "
             f"{1.001 * needed_hz:.4g} or more, or lower ambient.source_symbols"
+        )
+    over_tag_s = settings.tag_delay_s + max((e.delay_s for e in scenario.channel.echoes), default=0)
+    latest_s = max([over_tag_s, *(echo.delay_s for echo in settings.direct_echoes)])
+    reach_s = FARTHEST_CHIPS / (settings.source_symbols * symbol_rate_hz)
+    if latest_s > reach_s:
+        raise InputError(
+            f"a path arrives {1e6 * latest_s:.4g} µs late, and the ambient receiver follows "
+            f"{FARTHEST_CHIPS} source symbols, here {1e6 * reach_s:.4g} µs: shorten "
+            "ambient.tag_delay_s and the echoes, or lower ambient.source_symbols"
         )
     if scenario.radio.antennas * rate_hz / symbol_rate_hz > MAX_SAMPLES_PER_SYMBOL:
         raise InputError(

@@ -62,6 +62,16 @@ class AmbientSettings(Settings):
             raise ValueError(f"order must be one of {choices} for a {self.source} source")
         return self
 
+    def idle_settings(self) -> list[str]:
+        """The settings that were changed, but that this kind of fading does not use."""
+        idle = {
+            "none": ("rice_factor_db", "doppler_hz", "outage_probability", "block_symbols"),
+            "rayleigh": ("rice_factor_db",),
+            "rice": (),
+        }[self.fading]
+        fields = AmbientSettings.model_fields
+        return [name for name in idle if getattr(self, name) != fields[name].default]
+
     @property
     def alphabet_size(self) -> int:
         """``order``, or its default for this source."""

@@ -85,15 +85,51 @@ def test_each_injected_amount_is_read_back():
     [
         {"ambient__direct_echoes": [{"delay_s": 3e-6, "gain_db": -6}], "source": "ofdm"},
         {"ambient__direct_echoes": [{"delay_s": 2e-6, "gain_db": -8}], "source": "qam"},
+        {"ambient__direct_echoes": [{"delay_s": 2e-5, "gain_db": 10}], "source": "qam"},
+        {"ambient__tag_delay_s": 4e-5},
+        {"channel__delay_samples": 1e6},
         {"ambient__order": 2, "channel__carrier_offset_ppm": 0},
         {"ambient__source_symbols": 1, "channel__carrier_offset_ppm": 0},
         {"channel__leakage_db": 8},
         {"radio__bandwidth_hz": 1.5e6},
     ],
-    ids=["ofdm echo", "qam echo", "real source", "no offset", "weak direct path", "filter"],
+    ids=[
+        "ofdm echo",
+        "qam echo",
+        "early path",
+        "far tag",
+        "late start",
+        "real source",
+        "no offset",
+        "weak direct path",
+        "filter",
+    ],
 )
 def test_awkward_channels_cost_little(changes):
     assert run(scenario(**changes)).receiver_loss_bits < 0.13
+
+
+def test_paths_beyond_the_receivers_reach_are_refused():
+    with pytest.raises(InputError, match=r"10 µs late.*here 7\.5 µs"):
+        run(scenario("ofdm", ambient__direct_echoes=[{"delay_s": 1e-5, "gain_db": -6}]))
+
+
+def test_settling_is_named_in_the_account():
+    result = run(scenario(tag__settling_symbols=0.15))
+    settling = next(loss.bits for loss in result.losses if loss.name == "settling")
+    assert settling == pytest.approx(result.receiver_loss_bits, abs=0.1)
+    assert settling > 0.2
+
+
+def test_settings_that_the_fading_does_not_use_are_named():
+    (warning,) = run(scenario(symbols=2000, ambient__doppler_hz=50)).warnings
+    assert "ambient.doppler_hz has no effect" in warning
+
+
+def test_frames_are_found_in_fading_too_fast_for_a_coherent_search():
+    result = run(scenario(ambient__fading="rayleigh", ambient__doppler_hz=400))
+    assert result.symbols_scored > 7400
+    assert 3.5 < result.rate_bits < result.capacity_bits
 
 
 def test_a_transmission_shorter_than_the_search_for_the_source():
@@ -144,7 +180,11 @@ def test_a_source_that_is_too_weak_to_decode_is_named():
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({}, "the ambient source was decoded"), ({"channel__leakage_db": None}, "no ambient source")],
+    [
+        ({}, "the ambient source was decoded"),
+        ({"radio__headroom_db": -6}, "clipped"),
+        ({"channel__leakage_db": None}, "no ambient source"),
+    ],
 )
 def test_no_tag_gives_no_rate(changes, message):
     with pytest.raises(NoTagFoundError, match=message):

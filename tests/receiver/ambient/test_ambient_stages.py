@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from bstag.constellation import psk
+from bstag.frames import DATA
 from bstag.tone import tone
 from receiver.ambient import Alphabet, AmbientSignal, Ofdm, Pulse, SingleCarrier
+from receiver.ambient.align import Aligner
 from receiver.ambient.cancel import cancel_direct
 from receiver.ambient.combine import Combined, Despread
 from receiver.ambient.decode import decode, resolve_carrier
@@ -13,6 +16,7 @@ from receiver.ambient.paths import Delays
 from receiver.ambient.synchronise import synchronise
 from receiver.ambient.tag_path import find_delay, refine_path
 from receiver.ambient.track import track
+from receiver.plan import Plan
 
 PULSE = Pulse(0.25)
 MODULATIONS = [
@@ -144,3 +148,21 @@ def test_tracking_follows_fading_and_weighs_unequal_antennas():
     best = np.mean(np.sum(np.abs(gains) ** 2 * energy / sigma**2, axis=0))
     assert -power_db(fit.y - fit.amplitude * gamma) == pytest.approx(10 * np.log10(best), abs=0.25)
     assert 1 / fit.noise_variance == pytest.approx(best, rel=0.1)
+
+
+@pytest.mark.parametrize("slip", [-1, 0, 1])
+def test_a_slip_of_the_clock_in_a_fade_is_mended(slip):
+    rng, count = np.random.default_rng(5), 20_000
+    sent = rng.integers(4, size=count)
+    known = np.where(np.arange(count) % 16, DATA, sent)
+    aligner = Aligner(Plan(psk(4), known, 1e5, total_symbols=count))
+    counted = np.arange(count - 1)
+    times = counted + slip * np.clip((counted - 9000) / 800, 0, 1)  # in true symbols
+    gain = np.clip(np.abs(counted - 9400) / 3000, 0, 1)
+    y = gain * psk(4).gamma[sent[np.rint(times).astype(int)]] + noise(counted.size, 0.5, rng)
+    mended = aligner.without_slips(y[None, :-1], 0, 8 * times)
+    if slip:
+        assert mended[0] == 0
+        np.testing.assert_allclose(mended[1], 8 * np.arange(count - 1 + slip), atol=0.5)
+    else:
+        assert mended is None
