@@ -108,7 +108,7 @@ class _Receiver:
 
     def _deliver(self, lock: Lock, first_sample: int, end_sample: float) -> Symbols | None:
         span = lock.alignment
-        edges = first_sample + lock.edges * self._locker.converter.decimation
+        edges = first_sample + lock.timing.edges * self._locker.converter.decimation
         half = (edges[1] - edges[0]) / 2
         start, stop = np.clip(
             np.searchsorted(edges, [self._next_sample - half, end_sample]), span.start, span.stop
@@ -170,6 +170,7 @@ class _Receiver:
             "leakage_db": above_tag_db(self._leakage or result.open_amplitude),
             "symbol_rate_hz": symbol_rate_hz,
             "clock_error_ppm": (symbol_rate_hz / self._plan.symbol_rate_hz - 1) * 1e6,
+            "timing_jitter_symbols": lock.timing.jitter_symbols,
             **baseband.estimates,
             **result.estimates,
         }

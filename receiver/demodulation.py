@@ -118,10 +118,10 @@ class Demodulator:
         states: IntArray,
         novelty: ComplexArray | None,
     ) -> _Branch:
-        baseband = lock.basebands[antenna]
-        samples_per_symbol = (lock.edges[-1] - lock.edges[0]) / (lock.edges.size - 1)
+        baseband, edges = lock.basebands[antenna], lock.timing.edges
+        samples_per_symbol = (edges[-1] - edges[0]) / (edges.size - 1)
         count = 8 if samples_per_symbol >= _FINE_PARTS_FROM else 4
-        parts = integrate(baseband.samples, lock.edges, count)
+        parts = integrate(baseband.samples, edges, count)
         if lock.mirrored:
             np.conjugate(parts, out=parts)
         if self._learner is None:
@@ -136,7 +136,7 @@ class Demodulator:
         if np.mean(np.abs(learned.gamma[states] - sent) ** 2) > _CLOSE_ENOUGH * fit.noise_variance:
             fit = normalise(z, pilots, learned.gamma[states])
         if not training.clean:
-            cleaned, learned = self._clean(z, fit, learned, lock.edges, pilots, states)
+            cleaned, learned = self._clean(z, fit, learned, edges, pilots, states)
             training, fit = replace(training, clean=cleaned is fit), cleaned
         if pilots.size >= _WELL_TRAINED_PILOTS:
             self._trainings[antenna] = training

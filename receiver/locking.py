@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bstag.typing import ComplexArray, FloatArray
+from bstag.typing import ComplexArray
 from receiver.baseband import Baseband, Downconverter, Jump
 from receiver.plan import Plan
 from receiver.sources.base import SourceInfo
@@ -13,7 +13,7 @@ from receiver.stages import leakage
 from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.framing import MARGIN, Alignment, FrameFinder
 from receiver.stages.smoothing import block_means
-from receiver.stages.timing import find_timing
+from receiver.stages.timing import Timing, find_timing
 
 MIN_SYMBOLS = 100
 """A shorter stretch is not tried."""
@@ -30,8 +30,8 @@ class Lock:
 
     basebands: list[Baseband]
     """One for each antenna."""
-    edges: FloatArray
-    """The symbols' boundaries in the basebands."""
+    timing: Timing
+    """Where the symbols lie in the basebands."""
     alignment: Alignment
     mirrored: bool
     """I and Q are swapped."""
@@ -72,7 +72,7 @@ class Locker:
             elif found is not None:
                 span = found.alignment
                 first, last = (
-                    start + found.edges[[span.start, span.stop]] * self.converter.decimation
+                    start + found.timing.edges[[span.start, span.stop]] * self.converter.decimation
                 )
                 if max(first - start, stop - last) <= 2 * margin:
                     yield replace(found, first_sample=start)
@@ -173,13 +173,13 @@ class Locker:
             z = timing.symbols
             seen = z.conj() if self._mirrored else z
             if (alignment := self._go_on(seen)) is not None:
-                return Lock([baseband], timing.edges, alignment, bool(self._mirrored))
+                return Lock([baseband], timing, alignment, bool(self._mirrored))
             found = self.frames.search(seen, or_mirrored=self._mirrored is None)
             if found is not None:
                 mirrored = found.mirrored or bool(self._mirrored)
                 alignment = self.frames.span(z.conj() if mirrored else z, found.lag)
                 if alignment is not None:
-                    return Lock([baseband], timing.edges, alignment, mirrored, found.explained)
+                    return Lock([baseband], timing, alignment, mirrored, found.explained)
             if timing.found:
                 break
         return None

@@ -21,6 +21,8 @@ from sim.result import LinkResult, Pair, Spectrum, States
 
 _SPECTRUM_BINS = 1024
 _SPECTRUM_SAMPLES = 2**18
+_PER_JITTER = 1.6  # a timing error of ε symbols takes 2·|ε| of the SNR, and E|ε| is 0.8 of its rms
+_FITTED = 6  # gain, offset, noise and their drifts: each takes a share of 1/N from N symbols
 _UNLIKE_SPREAD = 1.04  # the states then lie 0.3 of their spread from the stated ones
 _UNLIKE_STATES = (
     "The states arrive far from the stated ones: the tag is detuned, or has no time to settle. "
@@ -135,13 +137,18 @@ def link_result(
     if not real:
         estimates["noise_ellipticity"] = measured.ellipticity
     available_db = available_snr_db(measured.snr_db, estimates)
+    states_bits = rate_at(learned, measured.snr_db)
+    # The rate is a lower bound, so its interval reaches up by what estimating has cost it.
+    lost = _PER_JITTER * estimates.get("timing_jitter_symbols", 0) + _FITTED / tally.received
+    lost_bits = rate_at(learned, measured.snr_db + 10 * math.log10(1 + lost)) - states_bits
+    low, high = measured.rate_ci_bits
     result = LinkResult(
         **{"capacity_kind": "real" if real else "passive", **fields},
         snr_db=measured.snr_db,
         rate_bits=measured.rate_bits,
-        rate_ci_bits=measured.rate_ci_bits,
+        rate_ci_bits=(low, high + max(lost_bits, 0) * (high > measured.rate_bits)),
         net_rate_bits=net_rate_bits,
-        constellation_rate_bits=rate_at(learned, measured.snr_db),
+        constellation_rate_bits=states_bits,
         capacity_bits=capacity_at(measured.snr_db),
         available_snr_db=available_db,
         available_capacity_bits=capacity_at(available_db),

@@ -35,6 +35,8 @@ class Timing:
     """A first, unequalised value for each."""
     found: bool
     """The signal shows the clock. If not, the edges are a guess."""
+    jitter_symbols: float
+    """The rms error that noise leaves in the edges."""
 
 
 def find_timing(
@@ -65,21 +67,21 @@ def find_timing(
     edges = np.interp(numbers, begun, times) * samples_per_symbol
     for _ in range(_ROUNDS):
         parts = integrate(baseband, edges - samples_per_symbol / 8, 4)
-        before, (edges, symbols) = edges, _refine(parts, edges, samples_per_symbol)
+        before, (edges, symbols, jitter) = edges, _refine(parts, edges, samples_per_symbol)
         if np.std(edges[::64] - before[::64]) < _SETTLED_SYMBOLS * samples_per_symbol:
             break
     slack = _SETTLED_SYMBOLS * samples_per_symbol
     start, stop = np.searchsorted(edges, [-slack, baseband.size + slack])
-    return Timing(edges[start:stop], symbols[start : stop - 1], bool(found))
+    return Timing(edges[start:stop], symbols[start : stop - 1], bool(found), jitter)
 
 
 def _refine(
     parts: ComplexArray, edges: FloatArray, samples_per_symbol: float
-) -> tuple[FloatArray, ComplexArray]:
+) -> tuple[FloatArray, ComplexArray, float]:
     """Move the edges to where the signal is halfway from each symbol to the next.
 
-    ``parts`` are quarters of symbols, of which the first straddles an edge. Each symbol's mean
-    comes with the new edges.
+    ``parts`` are quarters of symbols, of which the first straddles an edge. With the new edges
+    come each symbol's mean and the edges' jitter.
     """
     lateness, symbols = np.zeros(len(parts), np.float32), parts[:, 2].copy()
     power, noise = _steps(parts.view(np.float32).ravel(), lateness, symbols.view(np.float32))
@@ -91,10 +93,12 @@ def _refine(
     middles = np.arange(late.size) * _TRACKING_BLOCK + (_TRACKING_BLOCK - 1) / 2
     measured = block_means(edges[:-1], _TRACKING_BLOCK) + late - middles * period
     starts = np.arange(0, edges.size + _TRACKING_BLOCK, _TRACKING_BLOCK)
-    knots = between_blocks(smooth(measured).values, _TRACKING_BLOCK, starts) + starts * period
+    smoothed, share = smooth(measured)
+    jitter = float(np.std(measured - smoothed)) * share**0.5 / samples_per_symbol
+    knots = between_blocks(smoothed, _TRACKING_BLOCK, starts) + starts * period
     within = np.arange(_TRACKING_BLOCK) / _TRACKING_BLOCK
     lines = np.column_stack([knots[:-1], knots[1:]]) @ np.array([1 - within, within])
-    return lines.ravel()[: edges.size], symbols
+    return lines.ravel()[: edges.size], symbols, jitter
 
 
 @jit

@@ -19,6 +19,7 @@ _GLOSSARY = {
     "followed_phase_noise_deg": ("Phase noise removed", "The carrier's tracked phase, rms."),
     "phase_noise_share": ("Phase noise left", "Its share of the noise."),
     "noise_ellipticity": ("Noise ellipticity", "0 if circular, 1 if along a line."),
+    "timing_jitter_symbols": ("Timing jitter", "The rms error of the edges, in symbols."),
     "equaliser_noise_gain_db": ("Equaliser's cost", "The noise that it adds."),
     "iq_gain_db": ("IQ gain imbalance", "Between the radio's I and Q branches."),
     "iq_phase_deg": ("IQ phase imbalance", "Their deviation from 90°."),
