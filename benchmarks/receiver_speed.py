@@ -4,10 +4,12 @@
 
 Each figure is the CPU time of one process on one core, reading the same ci16 file of 20 samples a
 symbol. bstag goes all the way to the measured rate. GNU Radio (Debian's gnuradio) only translates
-and filters, blocks DC and recovers symbol timing. Loading the programs is not counted. POSIX only.
+and filters, blocks DC and recovers symbol timing. Loading the programs is not counted, and the best
+of three turns is taken for both. POSIX only.
 """
 
 import json
+import math
 import os
 import resource
 import subprocess
@@ -81,21 +83,31 @@ def on_one_core(*command: object) -> dict[str, float]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def gnu_radio_seconds(data: Path) -> float:
+    """NaN where GNU Radio is not installed."""
+    try:
+        return on_one_core("/usr/bin/python3", "-c", GNU_RADIO, data)["seconds"]
+    except (OSError, subprocess.CalledProcessError):
+        return math.nan
+
+
 def main() -> None:
     print("samples | bstag MS/s | peak MB | loss, bit | GNU Radio MS/s | ratio")
     with tempfile.TemporaryDirectory() as folder:
         warm_up = write_capture(Path(folder), 10**6)
         for samples in SIZES:
             path = write_capture(Path(folder), samples)
-            ours = on_one_core(sys.executable, __file__, warm_up, path)
-            speed = samples / ours["seconds"] / 1e6
-            row = f"{samples:.0e} | {speed:.1f} | {ours['peak_mb']:.0f} | {ours['loss']:.3f}"
-            try:
-                data = path.with_suffix(".sigmf-data")
-                peer = samples / on_one_core("/usr/bin/python3", "-c", GNU_RADIO, data)["seconds"]
-                print(f"{row} | {peer / 1e6:.1f} | {speed * 1e6 / peer:.2f}")
-            except (OSError, subprocess.CalledProcessError):
-                print(f"{row} | not installed |")
+            data = path.with_suffix(".sigmf-data")
+            turns = [
+                (on_one_core(sys.executable, __file__, warm_up, path), gnu_radio_seconds(data))
+                for _ in range(3)
+            ]
+            ours = min((turn[0] for turn in turns), key=lambda turn: turn["seconds"])
+            peer = min(turn[1] for turn in turns)
+            print(
+                f"{samples:.0e} | {samples / ours['seconds'] / 1e6:.1f} | {ours['peak_mb']:.0f} | "
+                f"{ours['loss']:.3f} | {samples / peer / 1e6:.1f} | {peer / ours['seconds']:.2f}"
+            )
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts
 _LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
 _MAX_TONES = 3
 _CLOSE_ENOUGH = 0.05  # of the noise variance; soft decisions hardly feel such a change
+_FLOOR_SYMBOLS = 2**15  # they give the noise floor to 0.1 dB
 _WELL_TRAINED_PILOTS = 4096
 _SAME_NOISE = 0.03  # two standard deviations between the noise estimates of two windows
 
@@ -135,6 +136,8 @@ class Demodulator:
         learned = self._learner.trial(states, fit.y[pilots])
         if np.mean(np.abs(learned.gamma[states] - sent) ** 2) > _CLOSE_ENOUGH * fit.noise_variance:
             fit = normalise(z, pilots, learned.gamma[states])
+        # A steady capture is long, and averages the noise floor over many windows.
+        probed = parts[: _FLOOR_SYMBOLS if training is self._trainings.get(antenna) else None]
         if not training.clean:
             cleaned, learned = self._clean(z, fit, learned, edges, pilots, states)
             training, fit = replace(training, clean=cleaned is fit), cleaned
@@ -149,7 +152,7 @@ class Demodulator:
         # Along the real axis lies the carrier, and its phase noise across it.
         error = (fit.y[pilots] - sent) * gain
         across = 0.0 if self._real else (np.var(error.imag) - np.var(error.real)) / abs(gain) ** 2
-        floor = thermal_noise(parts, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
+        floor = thermal_noise(probed, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
         return _Branch(
             fit,
             gain,

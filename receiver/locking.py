@@ -88,7 +88,7 @@ class Locker:
 
     def _attempt(self, samples: ComplexArray) -> Lock | Jump | None:
         """Lock on the first antenna that allows it, and give the others the same timing."""
-        if not all(alive := [row[::97].any() or row.any() for row in samples]):
+        if not all(alive := [row[:64].any() or row.any() for row in samples]):
             samples = samples[alive]
         for antenna, row in enumerate(samples):
             found = self._attempt_one(row, stop_at_jump=self._trust_jumps)

@@ -44,8 +44,12 @@ class Equaliser:
         used = np.flatnonzero(self.weights.any(axis=1))
         count = parts.shape[0]
         z = np.zeros(count + 2 * REACH, np.complex64)
-        for row in used:
-            z[2 * REACH - row :][:count] += parts @ self.weights[row]
+        # As a real product it is twice as quick: I and Q of each part against w and j·w.
+        weights = np.ascontiguousarray(self.weights[used].T)
+        real = np.stack([weights, 1j * weights], axis=1).reshape(-1, used.size).view(np.float32)
+        sums = (parts.view(np.float32) @ real).view(np.complex64)
+        for column, row in enumerate(used):
+            z[2 * REACH - row :][:count] += sums[:, column]
         return z[REACH:-REACH]
 
 

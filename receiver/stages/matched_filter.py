@@ -7,7 +7,6 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _CHUNK_SYMBOLS = 32  # their running sum stays in the fastest cache, and exact in float32
 _MAX_PARTS = 8
-_NULL_ROWS = 1024  # they give the noise floor to 0.1 dB
 _NULL_SYMBOLS = 32  # a band this narrow holds the tag's signal 35 dB down
 
 
@@ -47,7 +46,6 @@ def thermal_noise(parts: ComplexArray, samples_per_symbol: float) -> float:
     size = parts.shape[1]
     turn = np.exp(2j * np.pi * np.arange(size) / size)
     rows = parts[: len(parts) // _NULL_SYMBOLS * _NULL_SYMBOLS].reshape(-1, _NULL_SYMBOLS * size)
-    rows = rows[:: max(len(rows) // _NULL_ROWS, 1)]
     taper = np.hanning(_NULL_SYMBOLS * size + 2)[1:-1]
     probes = np.tile([turn, turn.conj()], _NULL_SYMBOLS) * taper / np.linalg.norm(taper)
     power = np.mean(np.abs(rows @ probes.T.astype(np.complex64)) ** 2) / size

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.optimize import isotonic_regression
 
+from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _SIGNIFICANCE = 4.0  # standard deviations by which a band must stand above the noise
@@ -15,6 +16,7 @@ _SKIRT = 1.2  # times the root of that is enough for the bands above a proven on
 _BANDS = 128  # of equal relative width, into which the spectrum is gathered
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
 _EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
+_LONG_BLOCK = 64  # from here a compiled loop sums faster than a matrix product
 _CLEAR = 0.5  # a line whose amplitude varies less than this shows its phase in every value
 _MIN_LINE_SNR = 30.0  # of a line over the whole record; a weaker one's phase cannot be followed
 
@@ -117,7 +119,7 @@ def strongest_line(values: ComplexArray, limit_cycles: float = 0.5) -> Line:
     peak = int(bins[np.argmax(power[bins])])
     cycles = (peak + vertex(power[np.arange(peak - 1, peak + 2) % size])) / size
     floor = np.median(power[:: max(size // 2048, 1)]) / np.log(2)
-    return Line(cycles, float(power[peak] / floor) if floor > 0 else np.inf)
+    return Line(cycles, float(power[peak]) / max(float(floor), 1e-300))
 
 
 def vertex(power: FloatArray) -> float:
@@ -151,8 +153,23 @@ def _unwrapped(values: ComplexArray) -> FloatArray:
 
 def block_means(values: NDArray[Any], length: int) -> NDArray[Any]:
     """The means of consecutive blocks; a shorter last one is left out."""
+    if values.dtype == np.complex64 and length >= _LONG_BLOCK:
+        means = np.empty(values.size // length, np.complex64)
+        _block_means(np.ascontiguousarray(values).view(np.float32), length, means.view(np.float32))
+        return means
     blocks = values[: values.size // length * length].reshape(-1, length)
     return np.asarray(blocks @ np.full(length, 1 / length, values.dtype))
+
+
+@jit
+def _block_means(x: FloatArray, length: int, out: FloatArray) -> None:
+    for k in range(out.size // 2):
+        block = x[2 * k * length : 2 * (k + 1) * length]
+        re = im = np.float32(0)
+        for n in range(length):
+            re += block[2 * n]
+            im += block[2 * n + 1]
+        out[2 * k], out[2 * k + 1] = re / length, im / length
 
 
 def spread(values: NDArray[Any], first: float, length: int, count: int) -> ComplexArray:

@@ -60,11 +60,12 @@ def find_timing(
     lead = block_means(ramp, group) + follow_phase(slow, line._replace(cycles=0)) / (2 * np.pi)
 
     # At nominal time t the tag has begun t + lead(t) symbols.
-    times = np.arange(-2.0 * _TRACKING_BLOCK, count + 3 * _TRACKING_BLOCK, _TRACKING_BLOCK)
+    times = np.arange(-2.0 * _TRACKING_BLOCK, count + 4 * _TRACKING_BLOCK, _TRACKING_BLOCK)
     begun = np.maximum.accumulate(times + between_blocks(lead, _TRACKING_BLOCK, times - 0.5))
     first, last = np.interp([0, baseband.size / samples_per_symbol], times, begun)
-    numbers = np.arange(np.floor(first), np.ceil(last) + 1)
-    edges = np.interp(numbers, begun, times) * samples_per_symbol
+    size = int(np.ceil(last) - np.floor(first)) + 1
+    numbers = np.floor(first) + np.arange(0, size + _TRACKING_BLOCK, _TRACKING_BLOCK)
+    edges = _between_knots(np.interp(numbers, begun, times) * samples_per_symbol, size)
     for _ in range(_ROUNDS):
         parts = integrate(baseband, edges - samples_per_symbol / 8, 4)
         before, (edges, symbols, jitter) = edges, _refine(parts, edges, samples_per_symbol)
@@ -96,9 +97,14 @@ def _refine(
     smoothed, share = smooth(measured)
     jitter = float(np.std(measured - smoothed)) * share**0.5 / samples_per_symbol
     knots = between_blocks(smoothed, _TRACKING_BLOCK, starts) + starts * period
+    return _between_knots(knots, edges.size), symbols, jitter
+
+
+def _between_knots(knots: FloatArray, size: int) -> FloatArray:
+    """All edges, from those that begin the tracker's blocks."""
     within = np.arange(_TRACKING_BLOCK) / _TRACKING_BLOCK
     lines = np.column_stack([knots[:-1], knots[1:]]) @ np.array([1 - within, within])
-    return lines.ravel()[: edges.size], symbols, jitter
+    return np.asarray(lines.ravel()[:size])
 
 
 @jit
