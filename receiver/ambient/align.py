@@ -107,7 +107,7 @@ class Aligner:
         for size in _GROUP_PILOTS:
             if (places := self._groups(first, y.shape[1], size)).size:
                 match, chance = self._correlate(y, places, first + places)
-                scores.append(float(np.sum(match - chance) / max(np.linalg.norm(chance), 1e-30)))
+                scores.append(float(np.sum(match - chance) / (np.linalg.norm(chance) + 1e-30)))
         return max(scores)
 
     def _groups(self, first: int, count: int, size: int) -> IntArray:
@@ -115,9 +115,8 @@ class Aligner:
         places = np.arange(count)[self.sent(first, count)]
         places = places[self._plan.known[(first + places) % self._finder.period] != DATA]
         groups = places.size // size
-        return (
-            places[: places.size // groups * groups].reshape(groups, -1) if groups else places[:0]
-        )
+        length = places.size // groups if groups else 0
+        return np.asarray(places[: groups * length].reshape(groups, length))
 
     def _correlate(
         self, y: ComplexArray, places: IntArray, numbers: IntArray

@@ -233,4 +233,4 @@ class _Receiver:
 
 def _power_left(source: Delays, direct: list[Cancelled]) -> float:
     energy = sum(float(np.vdot(row.residual, row.residual).real) for row in direct)
-    return energy / (source.valid.stop - source.valid.start)
+    return energy / int(source.valid.stop - source.valid.start)

@@ -115,4 +115,4 @@ def _filtered_to_match(received: ComplexArray, sent: ComplexArray) -> ComplexArr
     some = slice(None, None, 1 + len(sent) // _FILTER_FRAMES)
     terms = windows[some, _INNER].reshape(-1, 2 * REACH + 1)
     taps = np.linalg.solve(terms.conj().T @ terms, terms.conj().T @ received[some, _INNER].ravel())
-    return np.asarray(convolve1d(sent, taps[::-1]))
+    return np.asarray(windows @ taps)

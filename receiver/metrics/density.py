@@ -82,12 +82,15 @@ class OutputDensity:
         if amplitude is not None:
             scales = np.broadcast_to(amplitude, y.shape).astype(float).ravel()
         if amplitude is None and self._table.size:
-            _look_up(flat, self._sigma, self._table, self._corner, out)
+            place, work = np.empty(_CHUNK, np.uint32), np.empty((8, _CHUNK), np.float32)
+            grid = self._table.ravel(), *self._table.shape[:2], self._corner
+            _look_up(flat.view(np.float32), self._sigma, *grid, place, work, out)
             left = np.flatnonzero(np.isnan(out))[::width] // width
         else:
             left = np.arange(flat.size)
         index = self._first_state, self._column_width
-        _sum_states(flat, left, scales, self._sigma, self._states, *index, out)
+        exponent = np.empty(self._states.shape[1])
+        _sum_states(flat, left, scales, self._sigma, self._states, *index, exponent, out)
         return out
 
 
@@ -116,7 +119,9 @@ def _add_states(
 ) -> None:
     """Fill the table, row by row, with Σ in place of its logarithm."""
     for i in range(table.shape[0]):
-        sums.fill(0)
+        for k in range(6):
+            for column in range(sums.shape[1]):
+                sums[k, column] = 0
         s, sx, sy, sxx, sxy, syy = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
         for k in range(first.shape[1]):
             row = i - first[0, k]
@@ -148,21 +153,28 @@ def _add_states(
 
 @jit
 def _look_up(
-    y: ComplexArray, sigma: float, table: FloatArray, corner: complex, out: FloatArray
+    parts: FloatArray,
+    sigma: float,
+    table: FloatArray,
+    height: int,
+    width: int,
+    corner: complex,
+    place: IntArray,
+    node: FloatArray,
+    out: FloatArray,
 ) -> None:
     """Fill ``out`` from the table, and with NaN where that does not serve.
 
     Only the copying of nodes is left without vector instructions, so it has a loop of its own.
+    ``place`` and ``node`` are room to work in: making arrays here would slow the compilation.
     """
     log_scale = np.float32(-math.log(math.pi * sigma * sigma))
     scale, step, unit = np.float32(1 / (sigma * _STEP)), np.float32(_STEP), np.float32(sigma)
     x0, y0 = np.float32(corner.real * sigma), np.float32(corner.imag * sigma)
-    rows, columns = np.float32(table.shape[0]), np.float32(table.shape[1])
-    flat, parts = table.reshape(-1), y.view(np.float32)
-    place, node = np.empty(_CHUNK, np.uint32), np.empty((6, _CHUNK), np.float32)
-    dx, dy = np.empty(_CHUNK, np.float32), np.empty(_CHUNK, np.float32)
+    rows, columns = np.float32(height), np.float32(width)
+    dx, dy = node[6], node[7]
     log_sum, mean_x, mean_y, xx, xy, yy = node[0], node[1], node[2], node[3], node[4], node[5]
-    for first in range(0, y.size, _CHUNK):
+    for first in range(0, parts.size // 2, _CHUNK):
         chunk = parts[2 * first : 2 * (first + _CHUNK)]
         count = chunk.size // 2
         for n in range(count):
@@ -173,8 +185,8 @@ def _look_up(
             dx[n], dy[n] = (u - row) * step if inside else np.float32(np.nan), (v - column) * step
         for n in range(count):
             for k in range(6):
-                node[k, n] = flat[place[n] + np.uint32(k)]
-        if out.size == y.size:
+                node[k, n] = table[place[n] + np.uint32(k)]
+        if out.size < parts.size:
             log_f = out[first:]
             for n in range(count):
                 mx = mean_x[n] + xx[n] * dx[n] + xy[n] * dy[n]
@@ -198,12 +210,12 @@ def _sum_states(
     states: FloatArray,
     first_state: IntArray,
     column_width: float,
+    exponent: FloatArray,
     out: FloatArray,
 ) -> None:
     """Fill ``out`` for the symbols ``which``, from the states near each."""
     log_scale = -math.log(math.pi * sigma * sigma)
     state_x, state_y, log_p = states[0], states[1], states[2]
-    exponent = np.empty(log_p.size)
     for n in which:
         u, v = y[n].real / sigma, y[n].imag / sigma
         a = amplitude[n] if amplitude.size else 1.0

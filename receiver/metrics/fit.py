@@ -99,7 +99,12 @@ def _refit(
 ) -> ChannelFit:
     """Least squares on the residual of an earlier fit."""
     count, weight, gamma_sum, gamma_power, error_sum, cross, power, squares = _sums(
-        y, gamma, amplitude, complex(gain), complex(offset), wild_from
+        y.view(np.float32),
+        gamma.view(np.float32),
+        amplitude,
+        complex(gain),
+        complex(offset),
+        wild_from,
     )
     weight = max(weight, _LEAST_VARIANCE)
     center, level = gamma_sum / weight, error_sum / weight
@@ -124,8 +129,8 @@ def _refit(
 
 @jit
 def _sums(
-    y: ComplexArray,
-    gamma: ComplexArray,
+    received: FloatArray,
+    sent: FloatArray,
     amplitude: FloatArray,
     gain: complex,
     offset: complex,
@@ -135,8 +140,7 @@ def _sums(
     # Real numbers throughout, since sums of complex ones do not vectorise.
     count = weight = x_re = x_im = x_power = e_re = e_im = 0.0
     cross_re = cross_im = re_re = im_im = re_im = 0.0
-    received, sent = y.view(np.float32), gamma.view(np.float32)
-    for n in range(y.size):
+    for n in range(amplitude.size):
         a = np.float64(amplitude[n])
         xr, xi = a * sent[2 * n], a * sent[2 * n + 1]
         er = received[2 * n] - (gain.real * xr - gain.imag * xi + a * offset.real)
