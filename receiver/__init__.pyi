@@ -1,4 +1,5 @@
 from .chain import receive as receive
+from .gen2 import find_replies as find_replies
 from .metrics import MeasuredRate as MeasuredRate
 from .metrics import RateMeter as RateMeter
 from .plan import Plan as Plan

@@ -1,8 +1,14 @@
 from .analysis import analyze as analyze
 from .analysis import analyze_pattern as analyze_pattern
+from .design import design_result as design_result
+from .design import save_design as save_design
+from .design import tag_result as tag_result
 from .experiment import run as run
+from .report import build_page as build_page
 from .report import write_report as write_report
 from .result import LinkResult as LinkResult
 from .scenario import Scenario as Scenario
 from .scenario import load_scenario as load_scenario
+from .stored import read_result as read_result
+from .validation import validate as validate
 from .virtual import VirtualBench as VirtualBench

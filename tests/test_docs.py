@@ -1,6 +1,7 @@
 """The manual is true: its commands run or at least exist, its examples run, its links lead on."""
 
 import contextlib
+import importlib
 import json
 import re
 import runpy
@@ -154,3 +155,10 @@ def test_examples_run(script, tmp_path, monkeypatch, capsys, request):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir()), "it neither prints nor writes"
+
+
+@pytest.mark.parametrize("package", ["bstag", "receiver", "firmware_if", "sim"])
+def test_the_api_page_names_all_that_is_public(package):
+    module, page = importlib.import_module(package), read(ROOT / "docs" / "api.md")
+    assert not [name for name in module.__all__ if f"`{name}`" not in page]
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
