@@ -83,7 +83,8 @@ class OutputDensity:
             scales = np.broadcast_to(amplitude, y.shape).astype(float).ravel()
         if amplitude is None and self._table.size:
             place, work = np.empty(_CHUNK, np.uint32), np.empty((8, _CHUNK), np.float32)
-            grid = self._table.ravel(), *self._table.shape[:2], self._corner
+            rows, columns, _ = self._table.shape
+            grid = self._table.ravel(), rows, columns, self._corner
             _look_up(flat.view(np.float32), self._sigma, *grid, place, work, out)
             left = np.flatnonzero(np.isnan(out))[::width] // width
         else:
