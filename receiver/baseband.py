@@ -8,7 +8,7 @@ from bstag.typing import ComplexArray
 from receiver.plan import Plan
 from receiver.sources.base import SourceInfo
 from receiver.stages import leakage, spurs
-from receiver.stages.carrier import Survey, wrap
+from receiver.stages.carrier import SpectralLine, Survey, wrap
 from receiver.stages.clipping import clipping, restore
 from receiver.stages.framing import FrameFinder
 from receiver.stages.mixer import MixerFaults, measure_faults, mix_down
@@ -79,9 +79,7 @@ class Downconverter:
         known = [cycles, 0.0, -cycles]
         strays = spurs.strong_spurs(survey, cycles, known, self._symbol_cycles, self._line_share)
         if strays and not info.magnitude_only:
-            for stray in strays:
-                doubt = survey.resolution_cycles * self.decimation / 4
-                spurs.remove_spur(mixed, wrap(stray.cycles * self.decimation), doubt, block)
+            self._remove_spurs(mixed, strays, survey, block)
             means = block_means(mixed, block)
             estimates["spur_offset_hz"] = strays[0].cycles * rate_hz
         repeats = samples.size * self._symbol_cycles / self._repeat_symbols
@@ -94,6 +92,17 @@ class Downconverter:
             estimates["iq_gain_db"] = _db(abs(faults.skew))
             estimates["iq_phase_deg"] = float(np.degrees(np.angle(faults.skew)))
         return Baseband(mixed, cycles, faults, carrier.amplitude, has_carrier, estimates)
+
+    def _remove_spurs(
+        self, mixed: ComplexArray, strays: list[SpectralLine], survey: Survey, block: int
+    ) -> None:
+        """Remove these, and then any that they hid, such as their own images."""
+        doubt = survey.resolution_cycles * self.decimation / 4
+        for stray in strays:
+            spurs.remove_spur(mixed, wrap(stray.cycles * self.decimation), doubt, block)
+        left, band = Survey(mixed, self.samples_per_symbol), 1 / self.samples_per_symbol
+        for stray in spurs.strong_spurs(left, 0.0, [0.0], band, self._line_share):
+            spurs.remove_spur(mixed, stray.cycles, doubt, block)
 
     def calibrate(self, open_samples: ComplexArray, like: Baseband) -> float:
         """The leakage's amplitude, from samples taken while the tag was open."""

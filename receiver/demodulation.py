@@ -147,19 +147,21 @@ class Demodulator:
         if not self._real:
             fit = follow_decisions(fit, pilots, sent, self._density(learned, fit).posterior_mean)
 
-        dc_gain = complex(training.filter.weights.sum())
+        drifts = equaliser.blocks_drift(training.filter, parts, pilots, sent)
+        dc_gain = 1 if drifts else complex(training.filter.weights.sum())
         gain, offset = complex(fit.gain.mean()) / dc_gain, complex(fit.offset.mean()) / dc_gain
         # Along the real axis lies the carrier, and its phase noise across it.
         error = (fit.y[pilots] - sent) * gain
         across = 0.0 if self._real else (np.var(error.imag) - np.var(error.real)) / abs(gain) ** 2
         floor = thermal_noise(probed, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
+        phase_noise = max(float(across), 0) + fit.tracking_share * fit.noise_variance
         return _Branch(
             fit,
             gain,
             baseband.carrier_amplitude + offset + gain,
             max(floor, 1e-12),
-            max(float(across), 0) + fit.tracking_share * fit.noise_variance,
-            training.filter.noise_gain,
+            max(fit.noise_variance - floor, 0) if drifts else phase_noise,
+            1 if drifts else training.filter.noise_gain,
         )
 
     def _equalised(

@@ -66,6 +66,8 @@ def run(
         if (reason := too_fast(scenario)) is None:
             raise
         raise NoTagFoundError(f"{str(error).rstrip('.')}. {reason}") from error
+    if scenario.link != "ambient" and scenario.ambient != type(scenario.ambient)():
+        result.warnings.append("The [ambient] settings had no effect: this link is not ambient.")
     options = {"--uri": uri, "--port": port, "--payload": payload and Path(payload).resolve()}
     words = [str(word) for option in options.items() if option[1] for word in option]
     result.command = shlex.join(["bstag", "run", SCENARIO_FILE, *words])

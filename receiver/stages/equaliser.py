@@ -12,6 +12,7 @@ REACH = 8
 _FINE = range(-1, 3)  # of these symbols it may weigh each part; of the others only the mean
 _MAX_PILOTS = 4096  # more would improve the fit by about 0.01 dB
 _MIN_PILOTS = 48
+_HIGH_PASS = 0.7  # of a resting state, where the inverse of the pulse would pass all
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,20 @@ def train(
     weights = np.repeat(chosen[: shifts.size, None] / size, size, axis=1)
     weights[REACH + _FINE.start : REACH + _FINE.stop] += chosen[shifts.size :].reshape(-1, size)
     return Equaliser(weights.astype(np.complex64))
+
+
+def blocks_drift(
+    chosen: Equaliser, parts: ComplexArray, pilots: IntArray, pilot_gamma: ComplexArray
+) -> bool:
+    """Whether it has become a high-pass against drift, and not the inverse of a long pulse."""
+    if abs(passed := chosen.weights.sum()) > _HIGH_PASS:
+        return False
+    inner = training_pilots(pilots, len(parts), REACH)
+    sent = pilot_gamma[inner] - pilot_gamma[inner].mean()
+    around = parts[pilots[inner, None] + np.arange(-REACH, REACH + 1)].mean(axis=2)
+    pulse = sent.conj() @ around
+    proven = np.abs(pulse) ** 2 > 9 * np.vdot(sent, sent).real * around.var()
+    return bool(abs(passed * pulse[proven].sum()) < _HIGH_PASS * abs(pulse[REACH]))
 
 
 def training_pilots(pilots: IntArray, count: int, reach: int) -> IntArray:

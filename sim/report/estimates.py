@@ -15,6 +15,7 @@ _GLOSSARY = {
     "source_clock_error_ppm": ("Source's clock error", "Against the radio's clock."),
     "tag_delay_s": ("Tag's delay", "Behind the direct path."),
     "source_snr_db": ("Source's SNR", "Of its decoded symbols."),
+    "source_error_share": ("Source's errors", "The share of its symbols expected to be wrong."),
     "thermal_snr_db": ("Thermal SNR", "What white noise alone would leave."),
     "followed_phase_noise_deg": ("Phase noise removed", "The carrier's tracked phase, rms."),
     "phase_noise_share": ("Phase noise left", "Its share of the noise."),

@@ -74,8 +74,9 @@ class Scenario(Settings):
     @property
     def tone_offset_hz(self) -> float:
         """Where the carrier is put in the band."""
-        offset_hz = self.radio.tone_offset_hz
-        return self.sample_rate_hz / 8 if offset_hz is None else offset_hz
+        if self.radio.tone_offset_hz is not None:
+            return self.radio.tone_offset_hz
+        return min(self.sample_rate_hz, self.radio.bandwidth_hz or self.sample_rate_hz) / 8
 
     @property
     def on_bench(self) -> bool:

@@ -70,7 +70,7 @@ class RadioSettings(Settings):
     samples_per_symbol: float = Field(20, ge=4, le=1e5, description="Whole or not.")
     sample_rate_hz: Hertz | None = Field(None, gt=0, description="Overrides samples_per_symbol.")
     tone_offset_hz: Hertz | None = Field(
-        None, description="The carrier's place in the band. Default: 1/8 of the sample rate."
+        None, description="The carrier's place in the band. Default: 1/8 of the band's width."
     )
     antennas: int = Field(1, ge=1, le=16, description="Equal antennas with independent noise.")
     adc_bits: int = Field(12, ge=2, le=16, description="The resolution of I and of Q.")

@@ -79,8 +79,14 @@ def test_soft_decisions_follow_what_the_pilots_cannot(monkeypatch):
 def test_fast_phase_noise_is_named_as_the_largest_loss():
     result = measure(channel__phase_noise_deg=0.3, channel__phase_noise_hz=20e3)
     assert result.losses[0].name == "phase noise"
-    assert result.available_snr_db > 19
+    assert result.available_snr_db == pytest.approx(20, abs=0.3)
     assert "not circular" in " ".join(result.warnings)
+
+
+def test_phase_noise_that_swamps_the_tag_is_not_taken_for_settling():
+    result = measure(channel__phase_noise_deg=10, symbols=10_000)
+    assert result.losses[0].name == "phase noise"
+    assert result.available_snr_db == pytest.approx(20, abs=1)
 
 
 def test_dc_offset_and_iq_imbalance():
@@ -96,6 +102,11 @@ def test_a_strong_spur(spur_db, offset_hz):
     result = measure(radio__spur_db=spur_db, radio__spur_offset_hz=offset_hz)
     assert result.estimates["spur_offset_hz"] == pytest.approx(offset_hz, abs=10)
     assert lost_db(result) < 0.25
+
+
+def test_a_spur_and_its_image_around_a_carrier_at_dc():
+    result = measure(radio__spur_db=40, radio__tone_offset_hz=0, radio__iq_phase_deg=0.5)
+    assert lost_db(result) < 0.4
 
 
 def test_a_weak_spur():

@@ -73,6 +73,11 @@ def test_a_tank_with_no_time_to_settle_stays_below_capacity():
     assert "far from the stated ones" in " ".join(result.warnings)
 
 
+def test_settings_that_have_no_effect_are_named():
+    result = run(load_scenario("ideal", {"symbols": 2000, "ambient.source_symbols": 4}))
+    assert "[ambient]" in " ".join(result.warnings)
+
+
 def test_a_raw_recording_of_a_pattern(cli):
     rng = np.random.default_rng(0)
     pattern = rng.permutation(np.resize(qam(16).gamma, 400))
