@@ -11,8 +11,9 @@ from receiver.plan import Plan
 from receiver.sources.base import SourceInfo
 from receiver.stages import leakage
 from receiver.stages.carrier import Survey, carrier_candidates
-from receiver.stages.framing import MARGIN, Alignment, FrameFinder
+from receiver.stages.framing import FrameFinder
 from receiver.stages.smoothing import block_means
+from receiver.stages.span import MARGIN, Alignment, find_span
 from receiver.stages.timing import Timing, find_timing
 
 MIN_SYMBOLS = 100
@@ -158,7 +159,7 @@ class Locker:
         if self._expected_lag is None or self._plan.pilot_spacing is not None:
             return None
         lag = self.frames.search_near(z, self._expected_lag)
-        alignment = None if lag is None else self.frames.span(z, lag)
+        alignment = None if lag is None else find_span(self.frames, z, lag)
         return alignment if alignment and alignment.stop - alignment.start > z.size / 2 else None
 
     def _align(self, baseband: Baseband) -> Lock | None:
@@ -177,7 +178,7 @@ class Locker:
             found = self.frames.search(seen, or_mirrored=self._mirrored is None)
             if found is not None:
                 mirrored = found.mirrored or bool(self._mirrored)
-                alignment = self.frames.span(z.conj() if mirrored else z, found.lag)
+                alignment = find_span(self.frames, z.conj() if mirrored else z, found.lag)
                 if alignment is not None:
                     return Lock([baseband], timing, alignment, mirrored, found.explained)
             if timing.found:
