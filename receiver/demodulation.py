@@ -201,11 +201,7 @@ class Demodulator:
         sent = learned.gamma[states]
         density = self._density(learned, fit)
         for _ in range(_MAX_TONES):
-            if not spurs.has_tone(fit.y[pilots] - sent, pilots, z.size):
-                break
-            errors = fit.y - density.posterior_mean(fit.y)
-            errors[pilots] = fit.y[pilots] - sent
-            if (stray := spurs.weak_tone(errors, pilots)) is None:
+            if (stray := _stray_tone(fit, pilots, sent, density)) is None:
                 break
             fit = normalise(z := z - stray * fit.gain, pilots, sent)
             density = self._density(learned, fit)
@@ -225,6 +221,20 @@ class Demodulator:
                 return density
         self._tabulated = states.gamma, variance, OutputDensity(states, variance)
         return self._tabulated[2]
+
+
+def _stray_tone(
+    fit: Normalised, pilots: IntArray, sent: ComplexArray, density: OutputDensity
+) -> ComplexArray | None:
+    plain = spurs.has_tone(fit.y[pilots] - sent, pilots, fit.y.size)
+    if not plain and fit.offset.size == 1:
+        return None
+    errors = fit.y - density.posterior_mean(fit.y)
+    errors[pilots] = fit.y[pilots] - sent
+    hidden = None
+    if fit.offset.size > 1:
+        hidden = spurs.hidden_tone(errors + (fit.offset - fit.offset.mean()) / fit.gain, pilots)
+    return spurs.weak_tone(errors, pilots) if plain and hidden is None else hidden
 
 
 def _db(ratio: float) -> float:

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.baseband import Baseband, Downconverter, Jump
 from receiver.plan import Plan
 from receiver.sources.base import SourceInfo
-from receiver.stages import leakage
+from receiver.stages import leakage, spurs
 from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.framing import FrameFinder
+from receiver.stages.matched_filter import integrate
 from receiver.stages.smoothing import block_means
 from receiver.stages.span import MARGIN, Alignment, find_span
 from receiver.stages.timing import Timing, find_timing
@@ -118,7 +120,16 @@ class Locker:
         offset_hz = self._plan.tone_offset_hz
         nominal = None if offset_hz is None else offset_hz / self._info.sample_rate_hz
         candidates = [0.0] if self._info.magnitude_only else carrier_candidates(survey, nominal)
-        locks: list[Lock | None] = []
+        # Sparse pilots would also lock on one of a pattern's own lines, where it aliases to zero.
+        faint = self._plan.pilot_spacing is not None and not any(
+            spurs.is_foreign(
+                survey, line, 0.0, 1 / self._samples_per_symbol, self.frames.line_share
+            )
+            for line in survey.lines[:1]
+        )
+        locks = [self._without_carrier(samples, survey)] if faint else []
+        if locks and locks[0] is not None and locks[0].explained >= WELL_EXPLAINED:
+            return locks[0]
         for rank, cycles in enumerate(candidates):
             baseband = self.converter.convert(
                 samples, survey, cycles, stop_at_jump=stop_at_jump and rank == 0
@@ -128,7 +139,8 @@ class Locker:
             locks.append(lock := self._align(baseband))
             if lock is not None and lock.explained >= WELL_EXPLAINED:
                 return lock
-        locks.append(self._without_carrier(samples, survey))
+        if not faint:
+            locks.append(self._without_carrier(samples, survey))
         return max(filter(None, locks), key=lambda lock: lock.explained, default=None)
 
     def _without_carrier(self, samples: ComplexArray, survey: Survey) -> Lock | None:
@@ -148,7 +160,12 @@ class Locker:
         timing = find_timing(baseband.samples, self.converter.samples_per_symbol)
         if not timing.found:
             return None
-        turn = self.frames.search_frequency(timing.symbols)
+        # The pilots tell the turn only but for a multiple of their own rate. How the symbols turn
+        # from their first half to their second is less exact, and tells which multiple.
+        early, late = integrate(baseband.samples, timing.edges, 2).T
+        rough = float(np.angle(np.vdot(early, late))) / np.pi
+        z = timing.symbols * tone(-rough, 0, timing.symbols.size)
+        turn = rough + self.frames.search_frequency(z)
         cycles += turn / (np.mean(np.diff(timing.edges)) * self.converter.decimation)
         baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
         assert isinstance(baseband, Baseband)

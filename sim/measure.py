@@ -21,6 +21,7 @@ from sim.result import LinkResult, Pair, Spectrum, States
 
 _SPECTRUM_BINS = 1024
 _SPECTRUM_SAMPLES = 2**18
+_FALSE_LOCK_DB, _NO_BITS = 12.0, 0.05  # data this far below the pilots, which carry nothing
 _PER_JITTER = 1.6  # a timing error of ε symbols takes 2·|ε| of the SNR, and E|ε| is 0.8 of its rms
 _FITTED = 6  # gain, offset, noise and their drifts: each takes a share of 1/N from N symbols
 _UNLIKE_SPREAD = 1.04  # the states then lie 0.3 of their spread from the stated ones
@@ -37,6 +38,7 @@ class Tally:
         self.meter = RateMeter()
         self.last: Symbols | None = None
         self.received = self.breaks = 0
+        self._worst_noise = 1e-12
         self.warnings: list[str] = []
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._weights: defaultdict[str, int] = defaultdict(int)
@@ -45,6 +47,7 @@ class Tally:
         """Score one stretch against ``sent``, the state that was sent for each of its symbols."""
         self.meter.add(symbols, sent)
         self.last = symbols
+        self._worst_noise = max(self._worst_noise, symbols.noise_variance)
         self.received += symbols.y.size
         self.breaks += symbols.after_gap
         self.warnings += [text for text in symbols.warnings if text not in self.warnings]
@@ -64,6 +67,11 @@ class Tally:
             self.add(symbols, np.take(sent, symbols.index, mode="wrap"))
             if on_symbols is not None:
                 on_symbols(symbols)
+
+    @property
+    def pilot_snr_db(self) -> float:
+        """The lowest SNR that the pilots of any stretch have shown."""
+        return -10 * math.log10(self._worst_noise)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -122,6 +130,11 @@ def link_result(
     if tally.last is None:
         raise NoTagFoundError("no tag found in these samples")
     measured, learned = tally.meter.result(), tally.last.constellation
+    if measured.snr_db < tally.pilot_snr_db - _FALSE_LOCK_DB and measured.rate_bits < _NO_BITS:
+        raise NoTagFoundError(
+            "no tag found: the pilots seemed to lock, but the other symbols are not those that "
+            "were sent. Check the pattern; a weak tag needs some carrier, or a longer capture"
+        )
     real = tally.last.real_channel
     capacity = resistive_capacity if real else passive_capacity
     capacity_at = capacity_at or (lambda snr_db: float(capacity(snr_db).capacity_bits))

@@ -1,5 +1,6 @@
 """Find where the received symbols lie in the transmission."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -105,15 +106,16 @@ class FrameFinder:
         spacing = self.plan.pilot_spacing or 1
         pilots = np.arange(0, z.size, spacing)
         received = z[pilots] - z[pilots].mean()
-        head, best = pilots[:_SEARCH_PILOTS], (0.0, 0)
-        for first in range(0, self.period, 1024):
+        head, best = pilots[:_SEARCH_PILOTS], (0.0, 0, 0)
+        patterns = self.template.conj(), self.template  # the second, should I and Q be swapped
+        for mirrored, first in product((0, 1), range(0, self.period, 1024)):
             lags = np.arange(first, min(first + 1024, self.period))
             turned = (
-                received[: head.size] * self.template[(lags[:, None] + head) % self.period].conj()
+                received[: head.size] * patterns[mirrored][(lags[:, None] + head) % self.period]
             )
             peaks = np.abs(fft.fft(turned, 2 * head.size)).max(axis=1)
-            best = max(best, (float(peaks.max()), int(lags[peaks.argmax()])))
-        turned = received * self.template[(best[1] + pilots) % self.period].conj()
+            best = max(best, (float(peaks.max()), int(lags[peaks.argmax()]), mirrored))
+        turned = received * patterns[best[2]][(best[1] + pilots) % self.period]
         return strongest_line(turned).cycles / spacing
 
 

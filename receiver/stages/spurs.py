@@ -5,7 +5,7 @@ import numpy as np
 from bstag.tone import tone
 from bstag.typing import ComplexArray, IntArray
 from receiver.stages.carrier import SpectralLine, Survey, wrap
-from receiver.stages.smoothing import between_blocks, block_means, smooth, strongest_line
+from receiver.stages.smoothing import between_blocks, block_means, smooth, spread, strongest_line
 
 _MAX_SPURS = 3
 _OVER_OWN_LINES = 8.0  # a spur exceeds the strongest line of the tag's own pattern this much
@@ -22,19 +22,24 @@ def strong_spurs(
 ) -> list[SpectralLine]:
     """The lines that neither the mixer nor the tag explains, with their distance from the carrier.
 
-    A repeated pattern is itself made of lines; the strongest holds ``line_share`` of its power.
+    ``line_share`` is the share of the tag's power in the strongest of its own lines.
     """
     spurs = []
-    band = survey.band_power(carrier_cycles, 2 * symbol_cycles)
     for line in survey.lines:
         offset = wrap(line.cycles - carrier_cycles)
         if min(abs(wrap(line.cycles - at)) for at in known_cycles) < 4 * survey.resolution_cycles:
             continue
-        rest = band - line.power * (abs(offset) < symbol_cycles)
-        limit = max(_OVER_OWN_LINES * line_share, _HARMLESS)
-        if limit < 1 and line.power > limit * rest:
+        if is_foreign(survey, line, offset, symbol_cycles, line_share):
             spurs.append(SpectralLine(offset, line.power))
     return spurs[:_MAX_SPURS]
+
+
+def is_foreign(
+    survey: Survey, line: SpectralLine, offset: float, symbol_cycles: float, line_share: float
+) -> bool:
+    """Whether a line, ``offset`` cycles from the carrier, is too strong to be the tag's own."""
+    rest = survey.band_power(line.cycles - offset, 2 * symbol_cycles, without=line)
+    return line.power * (1 - line_share) > max(_OVER_OWN_LINES * line_share, _HARMLESS) * rest
 
 
 def remove_spur(baseband: ComplexArray, cycles: float, doubt_cycles: float, block: int) -> None:
@@ -59,6 +64,17 @@ def has_tone(errors: ComplexArray, pilots: IntArray, count: int) -> bool:
     grid = np.zeros(count // step + 1, np.complex64)
     grid[pilots[on_grid] // step] = errors[on_grid]
     return bool(strongest_line(grid).snr > np.log(grid.size) + _SIGNIFICANT)
+
+
+def hidden_tone(errors: ComplexArray, pilots: IntArray) -> ComplexArray | None:
+    """A tone that the pilots alone take for drift, from ``errors`` that include all drift."""
+    length = 2 * int(np.max(np.diff(pilots)))
+    if errors.size < 2 * length:
+        return None
+    fast = errors - spread(block_means(errors, length), (length - 1) / 2, length, errors.size)
+    line = strongest_line(np.where(np.isin(np.arange(errors.size), pilots), 0, fast))
+    is_tone = line.snr > 4 * (np.log(errors.size) + _SIGNIFICANT) and abs(line.cycles) * length > 1
+    return weak_tone(fast, pilots) if is_tone else None
 
 
 def weak_tone(errors: ComplexArray, pilots: IntArray) -> ComplexArray | None:

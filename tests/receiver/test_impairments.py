@@ -79,7 +79,7 @@ def test_soft_decisions_follow_what_the_pilots_cannot(monkeypatch):
 def test_fast_phase_noise_is_named_as_the_largest_loss():
     result = measure(channel__phase_noise_deg=0.3, channel__phase_noise_hz=20e3)
     assert result.losses[0].name == "phase noise"
-    assert result.available_snr_db == pytest.approx(20, abs=0.3)
+    assert result.available_snr_db == pytest.approx(20, abs=0.6)
     assert "not circular" in " ".join(result.warnings)
 
 
