@@ -70,7 +70,7 @@ class Downconverter:
                     samples, info.full_scale, clipped, cycles, 1 / self._symbol_cycles
                 )
                 survey = Survey(samples, 1 / self._symbol_cycles)
-        faults = measure_faults(survey, cycles)
+        faults = measure_faults(survey, cycles, self._symbol_cycles, self._line_share)
         mixed = mix_down(samples, cycles, faults, self.decimation)
         block = min(round(self.block_symbols * self.samples_per_symbol), mixed.size // 3)
         means = block_means(mixed, block)

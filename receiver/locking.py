@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ MIN_SYMBOLS = 100
 """A shorter stretch is not tried."""
 WELL_EXPLAINED = 0.75
 """A pattern that accounts for less may be the wrong one, or be on the wrong carrier."""
+_TRIMMED_SLACK = 0.05  # or chance at its ends would have a span cut again and again
 _SHORTEST_PIECE = 2048  # symbols; a stretch without a lock is searched in quarters down to this
 _FEW_LINES = 0.05  # the share of a pattern's power in one line from which tones could pass for it
 _MAX_FREQUENCY_SEARCH = 2**16  # the longest pattern that is sought without a carrier
@@ -44,6 +46,13 @@ class Lock:
     """Where in the window the basebands begin."""
 
 
+class _Piece(NamedTuple):
+    start: int
+    stop: int
+    trimmed: bool = False
+    """It was cut to a lock's span."""
+
+
 class Locker:
     """Tries carriers, clocks and lags, and cuts the samples where a lock ends."""
 
@@ -62,31 +71,30 @@ class Locker:
     def locks(self, samples: ComplexArray, expected_lag: int | None = None) -> Iterator[Lock]:
         """The locks in a window, in order. Neighbours may overlap by a few symbols."""
         self._expected_lag = expected_lag
-        pending = [(0, samples.shape[1])]
+        pending = [_Piece(0, samples.shape[1])]
         margin = round(MARGIN * self._samples_per_symbol)
         while pending:
-            start, stop = pending.pop()
-            if stop - start < MIN_SYMBOLS * self._samples_per_symbol:
+            start, stop, trimmed = pending.pop()
+            symbols = (stop - start) / self._samples_per_symbol
+            if symbols < MIN_SYMBOLS:
                 continue
             found = self._attempt(samples[:, start:stop])
             self._expected_lag, pieces = None, []
             if isinstance(found, Jump):
-                pieces = [(start, start + found.start), (start + found.stop, stop)]
+                pieces = [_Piece(start, start + found.start), _Piece(start + found.stop, stop)]
             elif found is not None:
-                span = found.alignment
-                first, last = (
-                    start + found.timing.edges[[span.start, span.stop]] * self.converter.decimation
-                )
-                if max(first - start, stop - last) <= 2 * margin:
+                ends = found.timing.edges[[found.alignment.start, found.alignment.stop]]
+                first, last = (start + round(end * self.converter.decimation) for end in ends)
+                slack = max(2 * margin, _TRIMMED_SLACK * (stop - start) * trimmed)
+                if max(first - start, stop - last) <= slack:
                     yield replace(found, first_sample=start)
                 else:
                     # What lies outside has misled the trackers, so the span is done again alone.
-                    first, last = round(first), round(last)
-                    own = (max(first - margin, start), min(last + margin, stop))
-                    pieces = [(start, first), own, (last, stop)]
-            elif stop - start > 2 * _SHORTEST_PIECE * self._samples_per_symbol:
+                    own = _Piece(max(first - margin, start), min(last + margin, stop), trimmed=True)
+                    pieces = [_Piece(start, first), own, _Piece(last, stop)]
+            elif symbols > 2 * _SHORTEST_PIECE or stop - start == samples.shape[1]:
                 cuts = np.linspace(start, stop, 5).astype(int).tolist()
-                pieces = [(max(cuts[k] - 4 * margin, start), cuts[k + 1]) for k in range(4)]
+                pieces = [_Piece(max(cuts[k] - 4 * margin, start), cuts[k + 1]) for k in range(4)]
             pending += reversed(pieces)
 
     def _attempt(self, samples: ComplexArray) -> Lock | Jump | None:

@@ -1,5 +1,6 @@
 """Find the carrier, and the other lines of the spectrum."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -51,19 +52,21 @@ class Survey:
         """The power that the continuous spectrum puts into :meth:`amplitude` here."""
         return float(self._floor[round(cycles * self._size) % self._size])
 
-    def band_power(self, cycles: float, width_cycles: float, without: SpectralLine) -> float:
-        """The power in a band, but for the line at its centre and one other."""
+    def band_power(
+        self, cycles: float, width_cycles: float, without: Iterable[float] = ()
+    ) -> float:
+        """The power in a band, but for the lines at its centre and at ``without``."""
         reach = max(int(width_cycles * self._size / 2), 2 * _MAIN_LOBE_BINS)
         offsets = np.arange(-reach, reach + 1)
-        other = wrap(without.cycles - cycles) * self._size
-        offsets = offsets[np.minimum(abs(offsets), abs(offsets - other)) > _MAIN_LOBE_BINS]
+        for line in (cycles, *without):
+            offsets = offsets[abs(offsets - wrap(line - cycles) * self._size) > _MAIN_LOBE_BINS]
         bins = (round(cycles * self._size) + offsets) % self._size
         return float(self._power[bins].sum() / (self._size * np.sum(_window(self._size) ** 2)))
 
     def has_dominant_line(self, cycles: float, width_cycles: float) -> bool:
         """Whether a line in this band is stronger than all else around it."""
         return any(
-            line.power > self.band_power(line.cycles, width_cycles, line)
+            line.power > self.band_power(line.cycles, width_cycles)
             for line in self.lines
             if abs(wrap(line.cycles - cycles)) < width_cycles / 2
         )

@@ -81,7 +81,7 @@ def _follow_gain(
         (np.log(np.abs(gains)), score.real),
         (np.unwrap(np.angle(gains)), score.imag),
     ):
-        response = np.clip(2 * float(part.var()) / fit.noise_variance, 1e-30, most)
+        response = np.clip(2 * float(part.var()) / fit.noise_variance, most / (2 * length), most)
         followed.append(smooth(present + _changes(part, length) / response).values)
     gain = spread(np.exp(followed[0] + 1j * followed[1]), (length - 1) / 2, length, error.size)
     y, offset = centred * fit.gain * (1 / gain) + centre, fit.offset + (fit.gain - gain) * centre

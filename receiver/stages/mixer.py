@@ -10,6 +10,7 @@ from bstag.typing import ComplexArray, FloatArray
 from receiver.stages.carrier import Survey, wrap
 
 _OVER_FLOOR = 8.0  # a weaker line is not told from noise, and is left alone
+_OVER_OWN_LINES = 1.5  # for the error in the tag's power
 _MAX_IMAGE = 0.3  # a stronger mirror line is not the mixer's
 _ROW = 512
 
@@ -27,18 +28,31 @@ class MixerFaults:
         return (1 - self.image.conjugate()) / (1 + self.image.conjugate())
 
 
-def measure_faults(survey: Survey, carrier_cycles: float) -> MixerFaults:
+def measure_faults(
+    survey: Survey, carrier_cycles: float, symbol_cycles: float, line_share: float
+) -> MixerFaults:
     """Read the offset at DC, and the imbalance from the carrier's mirror image.
 
     With the carrier at DC the three lines coincide. The offset then counts as leakage, and the
-    imbalance is learned with the states.
+    imbalance is learned with the states. A line that could be the tag's own, of which the
+    strongest has ``line_share`` of its power, is left to the symbols.
     """
     if abs(wrap(2 * carrier_cycles)) < 4 * survey.resolution_cycles:
         return MixerFaults()
-    dc, mirror = (
-        value if abs(value := survey.amplitude(at)) ** 2 > _OVER_FLOOR * survey.floor(at) else 0j
-        for at in (0.0, -carrier_cycles)
+    strongest = (
+        _OVER_OWN_LINES
+        * line_share
+        * survey.band_power(carrier_cycles, 2 * symbol_cycles, without=(0.0, -carrier_cycles))
     )
+
+    def line(cycles: float) -> complex:
+        value = survey.amplitude(cycles)
+        own = (
+            strongest / max(np.pi * wrap(cycles - carrier_cycles) / symbol_cycles, 1, key=abs) ** 2
+        )
+        return value if abs(value) ** 2 > max(_OVER_FLOOR * survey.floor(cycles), own) else 0j
+
+    dc, mirror = line(0.0), line(-carrier_cycles)
     carrier = survey.amplitude(carrier_cycles).conjugate()
     return MixerFaults(dc, mirror / carrier if abs(mirror) < _MAX_IMAGE * abs(carrier) else 0j)
 

@@ -17,6 +17,7 @@ MARGIN = 12
 _LEAST_EVIDENCE = 6.0  # nat, for a whole run
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
+_SPARE_EVIDENCE = 0.5  # nat; so that the limit on a pilot's evidence costs little at a low SNR
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
 # While the span is sought, the gain's phase is taken over one of these numbers of pilots.
 _STEADY_PILOTS, _DRIFTING_PILOTS = 512, 48
@@ -38,8 +39,10 @@ def find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> Alignment | Non
         return None
     sent, received = frames.template[(lag + pilots) % frames.period], z[pilots]
     first, last = _best_match(received, sent)
+    # Whatever the SNR, a pilot among few states may match by chance.
+    most = _SPARE_EVIDENCE - np.log(np.sum(frames.plan.constellation.probabilities**2))
     for _ in range(3):
-        evidence = _evidence(received, sent, slice(first, last))
+        evidence = np.minimum(_evidence(received, sent, slice(first, last)), most)
         earlier, (first, last) = (first, last), _best_run(evidence)
         if last - first < _MIN_PILOTS:
             return None
@@ -82,6 +85,8 @@ def _settle(
     near = {end: merit(end) for end in inside if abs(end - place) <= reach}
     if abs(limit - place) <= reach and all(abs(limit - end) > 2 * MARGIN for end in near):
         near[limit] = merit(limit) + _GOES_ON
+        if near[limit] < merit(place):
+            del near[limit]
     return max(near, key=near.__getitem__, default=place + inward * (reach // 2))
 
 
@@ -103,12 +108,14 @@ def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatAr
     received, sent = received - received[fit].mean(), sent - sent[fit].mean()
     error = _error(received, sent, fit, _STEADY_PILOTS)
     evidence = _log_ratio(error, np.abs(received) ** 2, fit)
-    if np.max(_around(error[fit], _DRIFTING_PILOTS)) < 2 * error[fit].mean():
+    if np.max(_around(error, _DRIFTING_PILOTS)) < 2 * error[fit].mean():
         return evidence
-    # Gain or offset may drift where the error stands out, so a closer fit may speak for a pilot.
+    # Gain or offset may drift where the error stands out, so a closer fit may do better there.
     received, sent = (part - _around(part, _DRIFTING_PILOTS) for part in (received, sent))
     error = _error(received, sent, fit, _DRIFTING_PILOTS)
-    return np.maximum(evidence, _log_ratio(error, np.abs(received) ** 2, fit))
+    closer = _log_ratio(error, np.abs(received) ** 2, fit)
+    steady, drifting = (_around(part, _DRIFTING_PILOTS) for part in (evidence, closer))
+    return np.where(drifting > np.maximum(2 * steady, 0), closer, evidence)
 
 
 def _log_ratio(error: FloatArray, power: FloatArray, fit: slice) -> FloatArray:

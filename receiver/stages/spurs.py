@@ -38,7 +38,7 @@ def is_foreign(
     survey: Survey, line: SpectralLine, offset: float, symbol_cycles: float, line_share: float
 ) -> bool:
     """Whether a line, ``offset`` cycles from the carrier, is too strong to be the tag's own."""
-    rest = survey.band_power(line.cycles - offset, 2 * symbol_cycles, without=line)
+    rest = survey.band_power(line.cycles - offset, 2 * symbol_cycles, without=[line.cycles])
     return line.power * (1 - line_share) > max(_OVER_OWN_LINES * line_share, _HARMLESS) * rest
 
 

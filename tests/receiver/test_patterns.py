@@ -166,6 +166,38 @@ def test_a_pattern_s_own_lines_do_not_pass_for_the_carrier_or_its_drift(leakage)
     assert analyse(samples, pattern, 10).snr_db == pytest.approx(29.9, abs=0.2)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_without_a_carrier_the_pilots_do_not_lock_on_an_alias(seed):
+    pattern = shuffled(psk(8), 64, seed)
+    samples = record(pattern, 15, symbols=3000, leakage=0, seed=seed)
+    assert analyse(samples.conj() if seed % 2 else samples, pattern).snr_db > 14.3
+
+
+def test_a_pattern_s_own_lines_do_not_pass_for_the_mixer_s_faults():
+    pattern = shuffled(qam(16), 64)
+    samples = record(pattern, 25, per_symbol=10, clock=1, cycles=11.02 / 640)
+    assert analyse(samples, pattern, 10).snr_db > 24.7
+
+
+@pytest.mark.parametrize(("spur", "cycles"), [(3, 0.06), (0.3, 0.0139), (0.3, 0.0215)])
+def test_a_spur_among_a_short_pattern_s_lines(spur, cycles):
+    pattern = shuffled(psk(8), 32)
+    samples = record(pattern, 15, cycles=0)
+    samples += 1e-3 * spur * np.exp(2j * np.pi * cycles * np.arange(samples.size))
+    assert analyse(samples, pattern).snr_db > 14.4
+
+
+@pytest.mark.parametrize("snr_db", [8, 25])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tag_at_rest_is_not_scored(seed, snr_db):
+    pattern = shuffled(ON_OFF, 256, seed)
+    samples = record(np.zeros(1), snr_db, symbols=8000, seed=seed)
+    samples[8000:-9000] = record(pattern, snr_db, symbols=8000, seed=seed)[8000:-9000]
+    result = analyse(samples, pattern)
+    assert result.snr_db > snr_db - 0.8
+    assert 0.9 < result.symbols_scored / 5925 < 1.01  # the data symbols of the burst
+
+
 def test_antennas_without_a_carrier_are_combined():
     pattern = shuffled(qam(16), 208)
     samples = np.array([record(pattern, 3, leakage=0, seed=seed) for seed in range(4)])
