@@ -7,6 +7,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install -qq --no-compile --disable-pip-version-check
 # Quicker than pip's own pass: on all cores, and without the dependencies' test suites.
 BYTE_COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/site-packages/.*/tests/' $(VENV)/lib
+# A short run compiles the receiver's loops, which are then kept on disk.
+COMPILE_LOOPS := $(BIN)/python -c "import sim; sim.run(sim.load_scenario(overrides={'symbols': 20000}))"
 SIDE_BY_SIDE := $(MAKE) --no-print-directory --keep-going -j2
 
 .PHONY: demo test packages style types pytest
@@ -38,6 +40,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing bstag into $(VENV); the first time takes about a minute."
 	@$(PIP) --editable .
 	@$(BYTE_COMPILE) || true
+	@$(COMPILE_LOOPS)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip

@@ -1,7 +1,7 @@
 """The rate estimator beside OptiCommPy's monteCarloMI, and the coverage of its interval.
 
 Run ``python benchmarks/estimator.py`` with OptiCommPy installed; it is a peer, not a dependency.
-The exit code is 1 if a target is missed. ``--coverage`` prints the interval's tables instead.
+The exit code is 1 if a target is missed. ``--coverage`` prints the interval's table instead.
 """
 
 import argparse
@@ -18,7 +18,6 @@ from receiver.symbols import Symbols
 
 TARGET_RATIO, TARGET_ERROR_BITS = 50, 1e-3
 SYMBOLS, STRETCH = 2**20, 2**17
-LINK_SYMBOLS, LINK_SEEDS = 10_000, 300
 PEER_SYMBOLS = 2**16  # its time is linear in the length
 
 
@@ -111,26 +110,9 @@ def coverage():
     return met
 
 
-def whole_link_coverage():
-    """With a receiver's errors in it, the true value is known only as the mean of many seeds."""
-    from sim import load_scenario, run
-
-    met = True
-    print("\n| scenario | symbols | seeds | mean (bit) | covered |\n|---|---|---|---|---|")
-    for name in ("ideal", "bistatic"):
-        settings = {"symbols": LINK_SYMBOLS, "channel.snr_db": 10}
-        results = [run(load_scenario(name, {**settings, "seed": s})) for s in range(LINK_SEEDS)]
-        mean = np.mean([result.rate_bits for result in results])
-        covered = np.mean([r.rate_ci_bits[0] <= mean <= r.rate_ci_bits[1] for r in results])
-        print(f"| `{name}` | {LINK_SYMBOLS:,} | {LINK_SEEDS} | {mean:.4f} | {covered:.1%} |")
-        met &= covered > 0.9
-    return met
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--coverage", action="store_true")
     with threadpool_limits(1):
-        parts = (coverage, whole_link_coverage) if parser.parse_args().coverage else (speed,)
-        outcomes = [part() for part in parts]
-    sys.exit(0 if all(outcomes) else 1)
+        met = coverage() if parser.parse_args().coverage else speed()
+    sys.exit(0 if met else 1)

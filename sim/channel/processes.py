@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray
 
 # A drift is drawn at this multiple of its bandwidth and interpolated in between.
@@ -64,11 +65,17 @@ class Drift:
         return np.asarray(values)
 
     def _draw(self, count: int) -> FloatArray:
-        from scipy.signal import lfilter
-
         pole = self._pole
         values = self._rng.standard_normal(count)
         for stage, gain in enumerate([np.sqrt(1 - pole**2), 1 - pole][: 1 + self._smooth]):
-            values, _ = lfilter([gain], [1, -pole], values, zi=[pole * self._state[stage]])
+            _low_pass(values, gain, pole, self._state[stage])
             self._state[stage] = values[-1]
         return np.asarray(self._rms * values / (np.sqrt(self._share) if self._smooth else 1))
+
+
+@jit
+def _low_pass(values: FloatArray, gain: float, pole: float, state: float) -> None:
+    """One pole, in place. Importing scipy.signal for it would add half a second to every run."""
+    for n in range(values.size):
+        state = pole * state + gain * values[n]
+        values[n] = state

@@ -52,7 +52,9 @@ def load_scenario(
 def _around_tag(path: Path) -> Scenario:
     from bstag.circuit import load_tag
 
-    scenario = load_scenario(DEFAULT_SCENARIO, {"tag.file": str(path), "name": path.stem})
+    # The designer calls every file tag.toml, so there the folder is the better name.
+    name = path.resolve().parent.name if path.stem == "tag" else path.stem
+    scenario = load_scenario(DEFAULT_SCENARIO, {"tag.file": str(path), "name": name})
     settling_s = load_tag(path).settling_time_s()
     if settling_s * scenario.tag.symbol_rate_hz <= 1:
         return scenario
