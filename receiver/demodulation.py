@@ -13,7 +13,8 @@ from receiver.plan import Plan
 from receiver.stages import equaliser, spurs
 from receiver.stages.combining import combining_weights
 from receiver.stages.decisions import follow_decisions
-from receiver.stages.matched_filter import integrate, thermal_noise
+from receiver.stages.matched_filter import integrate
+from receiver.stages.noise import NoiseBudget, noise_budget
 from receiver.stages.states import StateLearner, project
 from receiver.stages.tracking import Normalised, normalise
 from receiver.stages.transients import cancel_transients
@@ -22,7 +23,7 @@ _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts
 _LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
 _MAX_TONES = 3
 _CLOSE_ENOUGH = 0.05  # of the noise variance; soft decisions hardly feel such a change
-_FLOOR_SYMBOLS = 2**15  # they give the noise floor to 0.1 dB
+_FLOOR_SYMBOLS = 2**15  # of each window of a steady capture, which is long
 _WELL_TRAINED_PILOTS = 4096
 _SAME_NOISE = 0.03  # two standard deviations between the noise estimates of two windows
 
@@ -39,16 +40,6 @@ class Demodulated:
     open_amplitude: float
     """The carrier there, as the pilots say it would be with the tag open."""
     estimates: dict[str, float]
-
-
-@dataclass(frozen=True, eq=False)
-class _Branch:
-    fit: Normalised
-    steady_gain: complex
-    open_level: complex
-    thermal_noise: float
-    phase_noise: float
-    noise_gain: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,32 +73,31 @@ class Demodulator:
         novelty = None if self._novelty is None else self._novelty[places]
         antennas = range(len(lock.basebands))
         branches = [self._branch(antenna, lock, pilots, states, novelty) for antenna in antennas]
+        fits, budgets = [fit for fit, _ in branches], [budget for _, budget in branches]
         assert self._learner is not None
-        y, noise = branches[0].fit.y, branches[0].fit.noise_variance
+        y, noise = fits[0].y, fits[0].noise_variance
         weights = np.ones(1, complex)
-        if len(branches) > 1:
+        if len(fits) > 1:
             sent = self._learner.trial(states, y[pilots]).gamma[states]
-            errors = np.array([branch.fit.y[pilots] - sent for branch in branches])
+            errors = np.array([fit.y[pilots] - sent for fit in fits])
             # Tracking has hidden a part of each antenna's noise from its own pilots.
-            hidden = [b.fit.noise_variance for b in branches] / np.mean(np.abs(errors) ** 2, axis=1)
+            hidden = [fit.noise_variance for fit in fits] / np.mean(np.abs(errors) ** 2, axis=1)
             errors *= np.sqrt(hidden)[:, None]
             weights = combining_weights(errors)
-            y = weights.astype(np.complex64) @ np.array([branch.fit.y for branch in branches])
+            y = weights.astype(np.complex64) @ np.array([fit.y for fit in fits])
             noise = float(np.mean(np.abs(weights @ errors) ** 2))
-        shares = np.abs(weights) ** 2
+        phase = float(np.abs(weights) ** 2 @ [budget.phase for budget in budgets])
         estimates = {
-            "thermal_snr_db": _db(sum(1 / branch.thermal_noise for branch in branches)),
-            "phase_noise_share": float(
-                shares @ [branch.phase_noise for branch in branches] / noise
-            ),
-            "equaliser_noise_gain_db": _db(fmean(branch.noise_gain for branch in branches)),
+            "thermal_snr_db": _db(sum(1 / budget.thermal for budget in budgets)),
+            "phase_noise_share": phase / noise,
+            "equaliser_noise_gain_db": _db(fmean(budget.equaliser_gain for budget in budgets)),
         }
         return Demodulated(
             y.real.astype(np.complex64) if self._real else y,
             self._learner.add(states, y[pilots]),
             noise * (1 + self._real),
-            abs(branches[0].steady_gain),
-            abs(branches[0].open_level),
+            abs(budgets[0].gain),
+            abs(lock.basebands[0].carrier_amplitude + budgets[0].offset + budgets[0].gain),
             estimates,
         )
 
@@ -118,7 +108,7 @@ class Demodulator:
         pilots: IntArray,
         states: IntArray,
         novelty: ComplexArray | None,
-    ) -> _Branch:
+    ) -> tuple[Normalised, NoiseBudget]:
         baseband, edges = lock.basebands[antenna], lock.timing.edges
         samples_per_symbol = (edges[-1] - edges[0]) / (edges.size - 1)
         count = 8 if samples_per_symbol >= _FINE_PARTS_FROM else 4
@@ -136,8 +126,7 @@ class Demodulator:
         learned = self._learner.trial(states, fit.y[pilots])
         if np.mean(np.abs(learned.gamma[states] - sent) ** 2) > _CLOSE_ENOUGH * fit.noise_variance:
             fit = normalise(z, pilots, learned.gamma[states])
-        # A steady capture is long, and averages the noise floor over many windows.
-        probed = parts[: _FLOOR_SYMBOLS if training is self._trainings.get(antenna) else None]
+        steady = training is self._trainings.get(antenna)
         if not training.clean:
             cleaned, learned = self._clean(z, fit, learned, edges, pilots, states)
             training, fit = replace(training, clean=cleaned is fit), cleaned
@@ -147,21 +136,15 @@ class Demodulator:
         if not self._real:
             fit = follow_decisions(fit, pilots, sent, self._density(learned, fit).posterior_mean)
 
-        drifts = equaliser.blocks_drift(training.filter, parts, pilots, sent)
-        dc_gain = 1 if drifts else complex(training.filter.weights.sum())
-        gain, offset = complex(fit.gain.mean()) / dc_gain, complex(fit.offset.mean()) / dc_gain
-        # Along the real axis lies the carrier, and its phase noise across it.
-        error = (fit.y[pilots] - sent) * gain
-        across = 0.0 if self._real else (np.var(error.imag) - np.var(error.real)) / abs(gain) ** 2
-        floor = thermal_noise(probed, samples_per_symbol) * (1 + self._real) / abs(gain) ** 2
-        phase_noise = max(float(across), 0) + fit.tracking_share * fit.noise_variance
-        return _Branch(
+        return fit, noise_budget(
+            parts,
+            samples_per_symbol,
+            training.filter,
             fit,
-            gain,
-            baseband.carrier_amplitude + offset + gain,
-            max(floor, 1e-12),
-            max(fit.noise_variance - floor, 0) if drifts else phase_noise,
-            1 if drifts else training.filter.noise_gain,
+            pilots,
+            sent,
+            real=self._real,
+            floor_symbols=_FLOOR_SYMBOLS if steady else None,
         )
 
     def _equalised(

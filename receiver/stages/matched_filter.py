@@ -7,7 +7,6 @@ from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _CHUNK_SYMBOLS = 32  # their running sum stays in the fastest cache, and exact in float32
 _MAX_PARTS = 8
-_NULL_SYMBOLS = 32  # a band this narrow holds the tag's signal 35 dB down
 
 
 def integrate(baseband: ComplexArray, edges: FloatArray, parts: int) -> ComplexArray:
@@ -36,25 +35,6 @@ def integrate(baseband: ComplexArray, edges: FloatArray, parts: int) -> ComplexA
         means.view(np.float32).ravel(),
     )
     return means
-
-
-def thermal_noise(parts: ComplexArray, samples_per_symbol: float) -> float:
-    """The variance that white noise gives a symbol's mean.
-
-    It is read at the symbol rate, where the spectrum of a switched tag has a null. The carrier's
-    phase noise reaches that far on the imaginary axis alone, which is then left out.
-    """
-    size = parts.shape[1]
-    turn = np.exp(2j * np.pi * np.arange(size) / size)
-    rows = parts[: len(parts) // _NULL_SYMBOLS * _NULL_SYMBOLS].reshape(-1, _NULL_SYMBOLS * size)
-    taper = np.hanning(_NULL_SYMBOLS * size + 2)[1:-1]
-    probes = np.tile([turn, turn.conj()], _NULL_SYMBOLS) * taper / np.linalg.norm(taper)
-    upper, lower = (rows @ probes.T.astype(np.complex64)).T
-    along, across = (np.mean(np.abs(upper + sign * lower.conj()) ** 2) / 2 for sign in (1, -1))
-    has_phase_noise = across > along * (1 + 4 * np.sqrt(2 / len(rows)))
-    power = (along if has_phase_noise else (along + across) / 2) / size
-    # Neighbouring parts share a sample, which takes some noise from this frequency.
-    return float(power / (1 - (1 - turn[1].real) * size / (3 * max(samples_per_symbol, size))))
 
 
 @jit

@@ -173,6 +173,11 @@ def test_settling_that_depends_on_the_state(monkeypatch):
     assert with_stage.snr_db > run(scenario).snr_db + 1
 
 
+def test_a_real_tank_s_settling_is_named_in_the_diagnosis():
+    result = run(load_scenario("nfc", {"symbols": 60_000}))
+    assert loss(result, "settling") == pytest.approx(result.receiver_loss_bits, abs=0.07)
+
+
 def test_an_echo():
     gain = 10 ** (-10 / 20)
     result = measure(channel__echoes=[{"delay_s": 2e-5, "gain_db": -10, "phase_deg": 70}])

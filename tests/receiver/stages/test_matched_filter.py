@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from receiver.stages.matched_filter import integrate, thermal_noise
+from receiver.stages.matched_filter import integrate
+from receiver.stages.noise import thermal_noise
 
 
 @given(st.floats(3.5, 90), st.floats(-200, 200), st.sampled_from([1, 4, 8]))
