@@ -26,6 +26,7 @@ from sim.stored import output_folder
 
 _PILOT_SPACING = 15  # the closest that spends under 7 %
 _CLOSEST_PILOTS = 3
+_FALSE_LOCK_DB, _NO_BITS = 12.0, 0.05  # data this far below the pilots, which carry nothing
 # Values of Γ on the same point of this grid are one state.
 _FINEST_GRID = 1e-6
 # Rounding for print takes |Γ| up to the first, and an error of measurement up to the second.
@@ -119,6 +120,12 @@ def analyze_pattern(
     plan = Plan(nominal, states, symbol_rate_hz, pilot_spacing=spacing, data_repeats=True)
     tally, tap = Tally(), SpectrumTap(source)
     tally.add_all(receive(tap, plan, progress), states)
+    measured = tally.meter.result()
+    if measured.snr_db < tally.pilot_snr_db - _FALSE_LOCK_DB and measured.rate_bits < _NO_BITS:
+        raise NoTagFoundError(
+            "no tag found: the pilots seemed to lock, but the other symbols are not the pattern's. "
+            "Check the pattern; a weak tag needs some carrier, or a longer capture"
+        )
     assumptions = [
         f"One symbol in {spacing} served as a pilot; only the others are scored.",
         "The SNR is only as right as the Γ in the pattern: a common scale of all states cannot be "

@@ -21,7 +21,6 @@ from sim.result import LinkResult, Pair, Spectrum, States
 
 _SPECTRUM_BINS = 1024
 _SPECTRUM_SAMPLES = 2**18
-_FALSE_LOCK_DB, _NO_BITS = 12.0, 0.05  # data this far below the pilots, which carry nothing
 _PER_JITTER = 1.6  # a timing error of ε symbols takes 2·|ε| of the SNR, and E|ε| is 0.8 of its rms
 _FITTED = 6  # gain, offset, noise and their drifts: each takes a share of 1/N from N symbols
 _UNLIKE_SPREAD = 1.04  # the states then lie 0.3 of their spread from the stated ones
@@ -130,11 +129,6 @@ def link_result(
     if tally.last is None:
         raise NoTagFoundError("no tag found in these samples")
     measured, learned = tally.meter.result(), tally.last.constellation
-    if measured.snr_db < tally.pilot_snr_db - _FALSE_LOCK_DB and measured.rate_bits < _NO_BITS:
-        raise NoTagFoundError(
-            "no tag found: the pilots seemed to lock, but the other symbols are not those that "
-            "were sent. Check the pattern; a weak tag needs some carrier, or a longer capture"
-        )
     real = tally.last.real_channel
     capacity = resistive_capacity if real else passive_capacity
     capacity_at = capacity_at or (lambda snr_db: float(capacity(snr_db).capacity_bits))

@@ -153,6 +153,13 @@ def test_the_wrong_pattern_is_not_scored_however_often_it_repeats(length, symbol
         analyse(samples, shuffled(qam(16), length, seed=2))
 
 
+def test_a_lock_that_holds_only_on_the_pilots_gives_no_rate():
+    pattern = shuffled(qam(16), 64)
+    played = np.resize(pattern, 15 * 64) * np.exp(2j * np.pi * np.arange(15 * 64) * 4 / 15)
+    with pytest.raises(NoTagFoundError, match="the other symbols"):
+        analyse(record(played, 15), pattern)
+
+
 def test_a_short_pattern_that_is_partly_wrong_is_named_as_the_cause():
     played = np.array([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], complex)
     stated = np.append(played[:-3], -played[-3:] * [-1, 1, 1])
