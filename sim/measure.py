@@ -63,7 +63,7 @@ class Tally:
     ) -> None:
         """Score every stretch against the whole of what was sent, which may have been looped."""
         for symbols in stretches:
-            self.add(symbols, np.take(sent, symbols.index, mode="wrap"))
+            self.add(symbols, sent[symbols.index % sent.size])
             if on_symbols is not None:
                 on_symbols(symbols)
 
