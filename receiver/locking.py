@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,8 @@ class _Piece(NamedTuple):
     stop: int
     trimmed: bool = False
     """It was cut to a lock's span."""
+    blind: bool = False
+    """One of many that were cut from samples without a lock, in which long shots are left out."""
 
 
 class Locker:
@@ -74,11 +77,11 @@ class Locker:
         pending = [_Piece(0, samples.shape[1])]
         margin = round(MARGIN * self._samples_per_symbol)
         while pending:
-            start, stop, trimmed = pending.pop()
+            start, stop, trimmed, blind = pending.pop()
             symbols = (stop - start) / self._samples_per_symbol
             if symbols < MIN_SYMBOLS:
                 continue
-            found = self._attempt(samples[:, start:stop])
+            found = self._attempt(samples[:, start:stop], blind)
             self._expected_lag, pieces = None, []
             if isinstance(found, Jump):
                 pieces = [_Piece(start, start + found.start), _Piece(start + found.stop, stop)]
@@ -94,15 +97,18 @@ class Locker:
                     pieces = [_Piece(start, first), own, _Piece(last, stop)]
             elif symbols > 2 * _SHORTEST_PIECE or stop - start == samples.shape[1]:
                 cuts = np.linspace(start, stop, 5).astype(int).tolist()
-                pieces = [_Piece(max(cuts[k] - 4 * margin, start), cuts[k + 1]) for k in range(4)]
+                pieces = [
+                    _Piece(max(low - 4 * margin, start), high, blind=True)
+                    for low, high in pairwise(cuts)
+                ]
             pending += reversed(pieces)
 
-    def _attempt(self, samples: ComplexArray) -> Lock | Jump | None:
+    def _attempt(self, samples: ComplexArray, blind: bool) -> Lock | Jump | None:
         """Lock on the first antenna that allows it, and give the others the same timing."""
         if not all(alive := [row[:64].any() or row.any() for row in samples]):
             samples = samples[alive]
         for antenna, row in enumerate(samples):
-            found = self._attempt_one(row, stop_at_jump=self._trust_jumps)
+            found = self._attempt_one(row, blind)
             if isinstance(found, Lock):
                 self._mirrored = found.mirrored
                 (own,) = found.basebands
@@ -123,7 +129,7 @@ class Locker:
         assert isinstance(baseband, Baseband)
         return baseband
 
-    def _attempt_one(self, samples: ComplexArray, *, stop_at_jump: bool) -> Lock | Jump | None:
+    def _attempt_one(self, samples: ComplexArray, blind: bool) -> Lock | Jump | None:
         survey = Survey(samples, self._samples_per_symbol)
         offset_hz = self._plan.tone_offset_hz
         nominal = None if offset_hz is None else offset_hz / self._info.sample_rate_hz
@@ -140,14 +146,14 @@ class Locker:
             return locks[0]
         for rank, cycles in enumerate(candidates):
             baseband = self.converter.convert(
-                samples, survey, cycles, stop_at_jump=stop_at_jump and rank == 0
+                samples, survey, cycles, stop_at_jump=self._trust_jumps and rank == 0
             )
             if isinstance(baseband, Jump):
                 return baseband
-            locks.append(lock := self._align(baseband))
+            locks.append(lock := self._align(baseband, needs_clock=blind))
             if lock is not None and lock.explained >= WELL_EXPLAINED:
                 return lock
-        if not faint:
+        if not (faint or blind):
             locks.append(self._without_carrier(samples, survey))
         return max(filter(None, locks), key=lambda lock: lock.explained, default=None)
 
@@ -187,14 +193,14 @@ class Locker:
         alignment = None if lag is None else find_span(self.frames, z, lag)
         return alignment if alignment and alignment.stop - alignment.start > z.size / 2 else None
 
-    def _align(self, baseband: Baseband) -> Lock | None:
+    def _align(self, baseband: Baseband, *, needs_clock: bool = False) -> Lock | None:
         """Find the symbols and their place in the transmission."""
         for nominal in (False, True):
             timing = find_timing(
                 baseband.samples, self.converter.samples_per_symbol, nominal=nominal
             )
             # A short pattern is a few lines, which stray tones could match. They show no clock.
-            if not timing.found and self.frames.line_share > _FEW_LINES:
+            if not timing.found and (needs_clock or self.frames.line_share > _FEW_LINES):
                 return None
             z = timing.symbols
             seen = z.conj() if self._mirrored else z

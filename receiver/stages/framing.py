@@ -1,5 +1,6 @@
 """Find where the received symbols lie in the transmission."""
 
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class FrameFinder:
         # On a line of states the correlation is real, and so passes a threshold more often.
         self._flatness = float(abs(np.sum(centred**2)) / self._energy)
 
-    @property
+    @cached_property
     def line_share(self) -> float:
         """The share of the tag's power that the strongest line of its spectrum may hold."""
         unknown = 1 - self._is_known.mean()
