@@ -16,7 +16,8 @@ _FEW_SYMBOLS = 1000
 _ADVICE = {
     "alphabet": "Use more states, spread over the disk: bstag design finds them for this SNR.",
     "pilots": "Space the pilots more widely (frame.pilot_spacing), if the channel holds still.",
-    "settling": "Lower the symbol rate or the tag's Q, widen the receiver's band, or avoid echoes.",
+    "settling": "Lower the symbol rate or the tag's Q, widen the receiver's band, or avoid echoes. "
+    "A sweep over tag.symbol_rate_hz finds the most bit/s.",
     "phase noise": "Reduce the leakage, which carries it: part the antennas, cross their "
     "polarisations, or cancel the carrier before the receiver.",
     "the rest": "Take more samples a symbol and a longer capture, and attend to any warnings.",
