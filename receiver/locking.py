@@ -180,7 +180,7 @@ class Locker:
         rough = float(np.angle(np.vdot(early, late))) / np.pi
         z = timing.symbols * tone(-rough, 0, timing.symbols.size)
         turn = rough + self.frames.search_frequency(z)
-        cycles += turn / (np.mean(np.diff(timing.edges)) * self.converter.decimation)
+        cycles += turn / (float(np.mean(np.diff(timing.edges))) * self.converter.decimation)
         baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
         assert isinstance(baseband, Baseband)
         return self._align(baseband)

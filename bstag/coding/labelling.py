@@ -55,7 +55,7 @@ def _share_out(constellation: Constellation, noise_variance: float, labels: int)
     wanted = labels * constellation.probabilities
     counts: IntArray = np.floor(wanted + 1e-9).astype(np.int64)
     lacking = np.flatnonzero(wanted - counts > 1e-6)
-    if left := labels - counts.sum():
+    if left := labels - int(counts.sum()):
         overlap = _overlap(constellation.gamma[lacking], noise_variance)
         signs = _balance(overlap, 2 * (wanted - counts)[lacking] - 1, left)
         counts[lacking[signs > 0]] += 1

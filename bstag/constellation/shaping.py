@@ -50,9 +50,9 @@ def best_probabilities(points: ComplexArray) -> FloatArray:
 def _interior_point(points: ComplexArray, tolerance: float) -> FloatArray:
     """Mehrotra's primal-dual method on D + slack = level, p·slack = 0, Σ p = 1."""
     grid, rough_grid = OutputGrid(points), OutputGrid(points, COARSE)
-    p = np.full(points.size, 1 / points.size)
+    p: FloatArray = np.full(points.size, 1 / points.size)
     divergences = grid.divergences(p)
-    slack = divergences.max() - divergences + np.ptp(divergences)
+    slack: FloatArray = divergences.max() - divergences + np.ptp(divergences)
     for _ in range(_NEWTON_STEPS):
         if divergences.max() - p @ divergences < tolerance:
             break

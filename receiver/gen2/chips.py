@@ -92,7 +92,7 @@ def smooth_edges(signal: Signal, edges: FloatArray, axes: ComplexArray, noise: f
     bands[1, [0, -2]] = -2 * stiffness
     bands[0] += weight
     measured = weight * (edges - line) + late * (line[1] - line[0])
-    return line + solveh_banded(bands, measured, lower=True, check_finite=False)
+    return np.asarray(line + solveh_banded(bands, measured, lower=True, check_finite=False))
 
 
 def _edge_variance(noise: FloatArray | float) -> np.ndarray:

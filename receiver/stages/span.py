@@ -119,9 +119,9 @@ def _evidence(received: ComplexArray, sent: ComplexArray, fit: slice) -> FloatAr
 
 
 def _log_ratio(error: FloatArray, power: FloatArray, fit: slice) -> FloatArray:
-    total = max(power[fit].mean(), 1e-30)
+    total = max(float(power[fit].mean()), 1e-30)
     # Before equalising, a pilot's error can be large against the noise: leave room for it.
-    noise = max(error[fit].mean(), 0.1 * total)
+    noise = max(float(error[fit].mean()), 0.1 * total)
     return np.asarray(
         np.maximum(power / total - error / noise + np.log(total / noise), _WORST_EVIDENCE)
     )

@@ -111,7 +111,8 @@ class AmbientLink:
             paths.append((delay_s + echo.delay_s, gain))
         if not echoes:
             return paths
-        scale = math.sqrt(max(self._power(paths).mean() / self._power(paths[:1]).mean(), 1e-6))
+        ratio = float(self._power(paths).mean() / self._power(paths[:1]).mean())
+        scale = math.sqrt(max(ratio, 1e-6))
         return [(delay_s, gain / scale) for delay_s, gain in paths]
 
     def _power(self, paths: list[tuple[float, complex]]) -> FloatArray:

@@ -23,8 +23,7 @@ _MARGIN = 1.24  # leaves room for the labels around the rim
 
 def resistance_circle(r: float) -> ComplexArray:
     """Γ along z = r + jx for all x: centre r/(1 + r), radius 1/(1 + r)."""
-    circle: ComplexArray = (r + np.exp(2j * np.pi * np.linspace(0, 1, 121))) / (1 + r)
-    return circle
+    return np.asarray((r + np.exp(2j * np.pi * np.linspace(0, 1, 121))) / (1 + r), complex)
 
 
 def reactance_arc(x: float) -> ComplexArray:

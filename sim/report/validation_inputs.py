@@ -116,7 +116,8 @@ def optimal_inputs(data: ValidationResult) -> Figure:
             else:
                 centre, size = ring_in_impedance(radius)
                 along = probability * ring_angle_density(angle, radius) / size
-                _shaded(lower, centre + size * np.exp(1j * angle), along, scale)
+                circle = np.asarray(centre + size * np.exp(1j * angle), complex)
+                _shaded(lower, circle, along, scale)
     panels[1, 0].set_ylabel("Reactance x")
     figure.colorbar(
         scale,
