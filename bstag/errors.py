@@ -15,3 +15,12 @@ class DeviceError(BstagError):
 
 class NoTagFoundError(BstagError):
     """The samples hold no tag that the receiver can lock to."""
+
+
+def message_with(error: BstagError, *sentences: str) -> str:
+    """An error's message, followed by more sentences.
+
+    >>> message_with(InputError("no tag found"), "The capture is kept.")
+    'no tag found. The capture is kept.'
+    """
+    return " ".join([f"{str(error).rstrip('.')}.", *sentences])

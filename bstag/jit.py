@@ -1,4 +1,4 @@
-"""The one way in which loops are compiled."""
+"""The one place in which loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,5 +13,17 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 def jit(function: _Function) -> _Function:
     """Compile with numba on first use, and keep the machine code on disk for later runs."""
-    options: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(cache=True, **options)(function))
+    return _compile(function, fastmath=_FAST_MATH)
+
+
+def strict_jit(function: _Function) -> _Function:
+    """Without fast-math, under which fresh and cached code may round differently.
+
+    A search would grow such a difference into another result.
+    """
+    return _compile(function)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    return cast(_Function, compiler(function))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.constellation.model import MAX_POINTS
-from bstag.errors import InputError, NoTagFoundError
+from bstag.errors import InputError, NoTagFoundError, message_with
 from bstag.files.tables import read_gamma_csv
 from bstag.files.units import format_quantity, parse_quantity
 from bstag.frames import MIN_PILOTS
@@ -81,8 +81,7 @@ def analyze(
             result = analyze_gen2(source, path.name, progress)
     except NoTagFoundError as error:
         # A file that was misread looks the same as one without a tag.
-        notes = [f"{str(error).rstrip('.')}.", _as_read(source), *source.warnings]
-        raise NoTagFoundError(" ".join(notes)) from None
+        raise NoTagFoundError(message_with(error, _as_read(source), *source.warnings)) from None
     options = {
         "--sent": sent and Path(sent).resolve(),
         "--symbol-rate": symbol_rate_hz,

@@ -14,7 +14,7 @@ from bstag.circuit.tag import Tag
 from bstag.circuit.tolerance import rate_spread
 from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.errors import InputError
-from bstag.typing import ComplexArray
+from sim.result import pairs
 from sim.stored import Stored
 
 DEFAULT_TRIALS = 300
@@ -100,7 +100,7 @@ def tag_result(tag: Tag, snr_db: float) -> DesignResult:
         rate_bits=alphabet_rate_bits(states, snr_db),
         capacity_bits=passive_capacity(snr_db).capacity_bits,
         uniform_rate_bits=alphabet_rate_bits(states.with_probabilities(None), snr_db),
-        gamma=_pairs(states.gamma),
+        gamma=pairs(states.gamma),
         probabilities=states.probabilities.tolist(),
         antenna_ohm=None if antenna is None else (antenna.real, antenna.imag),
         switch_count=circuit.switch_count if circuit else {"pins": tag.switches},
@@ -223,13 +223,9 @@ def _switching(tag: Tag) -> Switching:
     edges -= round(symbol_s * tag.frequency_hz / 4) / tag.frequency_hz
     gamma = tag.envelope().mean_gamma(np.array(states), symbol_s * np.arange(-1.0, 2), edges)
     time_s = (edges[1:] + edges[:-1]) / 2
-    return Switching(states=states, symbol_s=symbol_s, time_s=time_s.tolist(), gamma=_pairs(gamma))
+    return Switching(states=states, symbol_s=symbol_s, time_s=time_s.tolist(), gamma=pairs(gamma))
 
 
 def _without_points(antenna: dict[str, Any]) -> dict[str, Any]:
     """A measured antenna by its file's name. Its points are stored once, in the tag."""
     return {"file": antenna["measured"]["source"]} if "measured" in antenna else antenna
-
-
-def _pairs(values: ComplexArray) -> Pairs:
-    return [(value.real, value.imag) for value in values.tolist()]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bstag.errors import BstagError, InputError, NoTagFoundError
+from bstag.errors import BstagError, InputError, NoTagFoundError, message_with
 from bstag.threads import one_thread
 from bstag.typing import FloatArray, Progress
 from receiver.chain import receive
@@ -65,7 +65,7 @@ def run(
     except NoTagFoundError as error:
         if (reason := too_fast(scenario)) is None:
             raise
-        raise NoTagFoundError(f"{str(error).rstrip('.')}. {reason}") from error
+        raise NoTagFoundError(message_with(error, reason)) from error
     if scenario.link != "ambient" and scenario.ambient != type(scenario.ambient)():
         result.warnings.append("The [ambient] settings had no effect: this link is not ambient.")
     options = {"--uri": uri, "--port": port, "--payload": payload and Path(payload).resolve()}
@@ -223,6 +223,6 @@ def _score_file(path: Path, folder: Path | None, progress: Progress | None) -> L
     try:
         result = score(recording, experiment, folder, progress)
     except BstagError as error:
-        raise type(error)(f"{str(error).rstrip('.')}. The capture is kept in {path}") from error
+        raise type(error)(message_with(error, f"The capture is kept in {path}")) from error
     result.capture_file = path.name
     return result

@@ -17,7 +17,7 @@ from receiver.metrics import MeasuredRate, RateMeter
 from receiver.sources.base import Block, SampleSource
 from receiver.symbols import Symbols
 from sim.diagnosis import account, available_snr_db, warnings_for
-from sim.result import LinkResult, Pair, Spectrum, States
+from sim.result import LinkResult, Spectrum, States, pairs
 
 _SPECTRUM_BINS = 1024
 _SPECTRUM_SAMPLES = 2**18
@@ -199,8 +199,3 @@ def _shrunk(
         replace(measured, snr_db=measured.snr_db + 20 * math.log10(scale), received=received),
         Constellation(gamma, learned.probabilities, learned.name, measured=True),
     )
-
-
-def pairs(values: ComplexArray) -> list[Pair]:
-    """Complex numbers as [re, im]."""
-    return list(zip(values.real.tolist(), values.imag.tolist(), strict=True))

@@ -4,12 +4,18 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from bstag.typing import ComplexArray
 from sim.stored import Stored
 
 Pair = tuple[float, float]
 """A complex number as [re, im], or an interval as [low, high]."""
 
 Source = Literal["simulation", "virtual-bench", "hardware", "recording"]
+
+
+def pairs(values: ComplexArray) -> list[Pair]:
+    """Complex numbers as [re, im]."""
+    return list(zip(values.real.tolist(), values.imag.tolist(), strict=True))
 
 
 class Loss(BaseModel):

@@ -47,9 +47,8 @@ def measure_faults(
 
     def line(cycles: float) -> complex:
         value = survey.amplitude(cycles)
-        own = (
-            strongest / max(np.pi * wrap(cycles - carrier_cycles) / symbol_cycles, 1, key=abs) ** 2
-        )
+        symbol_rates = abs(wrap(cycles - carrier_cycles)) / symbol_cycles
+        own = strongest / max(np.pi * symbol_rates, 1) ** 2  # the envelope of sinc²
         return value if abs(value) ** 2 > max(_OVER_FLOOR * survey.floor(cycles), own) else 0j
 
     dc, mirror = line(0.0), line(-carrier_cycles)

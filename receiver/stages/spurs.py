@@ -72,7 +72,9 @@ def hidden_tone(errors: ComplexArray, pilots: IntArray) -> ComplexArray | None:
     if errors.size < 2 * length:
         return None
     fast = errors - spread(block_means(errors, length), (length - 1) / 2, length, errors.size)
-    line = strongest_line(np.where(np.isin(np.arange(errors.size), pilots), 0, fast))
+    of_data = fast.copy()
+    of_data[pilots] = 0
+    line = strongest_line(of_data)
     is_tone = line.snr > 4 * (np.log(errors.size) + _SIGNIFICANT) and abs(line.cycles) * length > 1
     return weak_tone(fast, pilots) if is_tone else None
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bstag.errors import DeviceError, NoTagFoundError
+from bstag.errors import DeviceError, NoTagFoundError, message_with
 from receiver.sources import CaptureWriter
 from receiver.sources.base import SourceInfo
 from sim.bench.rig import Rig
@@ -26,5 +26,5 @@ def saving(
         try:
             yield writer
         except (DeviceError, NoTagFoundError) as error:
-            cause = str(error).rstrip(".")
-            raise type(error)(f"{cause}. The samples so far are in {writer.path}.") from None
+            kept = f"The samples so far are in {writer.path}."
+            raise type(error)(message_with(error, kept)) from None

@@ -22,9 +22,11 @@ app = typer.Typer(
 )
 
 # In the order of the help: measure, design, compute, present, and the bench.
-_COMMANDS = "run analyze init sweep design tag capacity rate validate report"
-_BENCH_COMMANDS = "doctor monitor virtual_bench board"
-for _name in f"{_COMMANDS} {_BENCH_COMMANDS}".split():
+_COMMANDS = (
+    *("run", "analyze", "init", "sweep", "design", "tag", "capacity", "rate", "validate", "report"),
+    *("doctor", "monitor", "virtual_bench", "board"),
+)
+for _name in _COMMANDS:
     importlib.import_module(f"sim.cli.commands.{_name}").register(app)
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bstag.circuit.designer.layout import Bench, Draft, Slot
-from bstag.circuit.designer.strict import strict_jit
 from bstag.circuit.ladder import Switch
+from bstag.jit import strict_jit
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _IDEAL = 1e-15  # ohms of a closed switch and siemens of an open one

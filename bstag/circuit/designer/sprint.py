@@ -7,7 +7,7 @@ gradient comes from a sparse grid: good enough to find a hill, and never stated 
 import numpy as np
 
 from bstag.circuit.designer.chain import Chain, gamma_and_slopes
-from bstag.circuit.designer.strict import strict_jit
+from bstag.jit import strict_jit
 from bstag.typing import ComplexArray, FloatArray
 
 _NODES, _STEP = 8, 1.15  # around a state, on each axis; in standard deviations of the noise

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bstag.errors import BstagError, DeviceError, InputError
+from bstag.errors import BstagError, DeviceError, InputError, message_with
 from bstag.files.units import format_quantity
 from bstag.typing import ComplexArray
 from receiver.sources.base import Block
@@ -48,7 +48,7 @@ class Pluto:
         except DeviceError as failure:
             if not isinstance(error, BstagError):
                 raise
-            raise DeviceError(f"{str(error).rstrip('.')}. Also, {failure}") from None
+            raise DeviceError(message_with(error, f"Also, {failure}")) from None
 
     def configure(
         self, frequency_hz: float, sample_rate_hz: float, bandwidth_hz: float | None = None

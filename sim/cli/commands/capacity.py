@@ -103,10 +103,7 @@ def capacity(
             data |= fading | _faded(fading, gains, load, at_db) | needed
             if needed:
                 data["gap_db"] = at_db - needed["needed_snr_db"]
-            if impedance:
-                data["impedance"] = facts.impedance(sent)
-            if samples:
-                data["samples"] = facts.samples(sent, samples, seed or 0)
+            data |= facts.about_input(sent, impedance, samples, seed or 0)
             points.append(data)
             progress(len(points) / len(snrs_db))
     output.show(points, json)

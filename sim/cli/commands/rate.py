@@ -69,10 +69,7 @@ def rate(
             at_db = design_db if snrs_db else needed["needed_snr_db"]
             data = {"alphabet": alphabet, "snr_db": at_db, "optimized": optimize}
             data |= _rates(sent, at_db, gradients) | needed
-            if impedance:
-                data["impedance"] = facts.impedance(sent)
-            if samples:
-                data["samples"] = facts.samples(sent, samples, seed or 0)
+            data |= facts.about_input(sent, impedance, samples, seed or 0)
             points.append(data)
             progress(len(points) / len(designs_db))
     output.show(points, json)

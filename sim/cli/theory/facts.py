@@ -50,7 +50,13 @@ def restricted(region: capacity.Region, snr_db: float) -> Facts:
     }
 
 
-def impedance(sent: Law) -> Facts:
+def about_input(sent: Law, as_impedance: bool, draws: int | None, seed: int) -> Facts:
+    """What ``--impedance`` and ``--samples`` add."""
+    added: Facts = {"impedance": _impedance(sent)} if as_impedance else {}
+    return added | ({"samples": _samples(sent, draws, seed)} if draws else {})
+
+
+def _impedance(sent: Law) -> Facts:
     """The input in z: its points, or its circles and its densities on fixed grids."""
     if isinstance(sent, Constellation | RegionCapacity):
         return {"points": _impedances(sent.gamma) if sent.gamma.size else []}
@@ -74,7 +80,7 @@ def impedance(sent: Law) -> Facts:
     return {"r": _RESISTANCES, "x": _REACTANCES, "disk_density": density}
 
 
-def samples(sent: Law, count: int, seed: int) -> Facts:
+def _samples(sent: Law, count: int, seed: int) -> Facts:
     """Draws from the input, as Γ and as z."""
     gamma = capacity.sample_gamma(sent, count, np.random.default_rng(seed))
     return {"seed": seed, "gamma": gamma, "impedance": _impedances(gamma)}
