@@ -153,7 +153,7 @@ def link_result(
         **{"capacity_kind": "real" if real else "passive", **fields},
         snr_db=measured.snr_db,
         rate_bits=measured.rate_bits,
-        rate_ci_bits=(low, high + max(lost_bits, 0) * (high > measured.rate_bits)),
+        rate_ci_bits=(low, max(high, min(high + lost_bits, learned.entropy_bits))),
         net_rate_bits=net_rate_bits,
         constellation_rate_bits=states_bits,
         capacity_bits=capacity_at(measured.snr_db),

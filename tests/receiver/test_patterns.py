@@ -220,6 +220,12 @@ def test_a_tag_that_moves_keeps_its_lock():
     assert not result.warnings
 
 
+def test_the_interval_ends_at_the_entropy():
+    pattern = shuffled(psk(2), 128)
+    results = [analyse(record(pattern, 7, symbols=400, seed=seed), pattern) for seed in range(20)]
+    assert 0.999 < max(result.rate_ci_bits[1] for result in results) <= 1
+
+
 def test_the_interval_is_honest_on_a_short_record_of_many_states():
     states = qam(256)
     results = []
