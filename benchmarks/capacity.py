@@ -112,7 +112,7 @@ def scan() -> bool:
 
 def validation() -> bool:
     """The CPU time of each group of ``bstag validate``, with the links that it measures."""
-    from sim.validation import running
+    from sim.studies.validation import running
 
     def timed(name: str, run: Callable[..., None], ledger: object) -> None:
         start = time.process_time()

@@ -80,7 +80,7 @@ def settling() -> None:
     print(f"with the equaliser {loss('ideal', settings):.3f}")
     with (
         mock.patch("receiver.stages.equaliser.train", lambda *_: Equaliser.matched(8)),
-        mock.patch("receiver.demodulation.cancel_transients", lambda *_: None),
+        mock.patch("receiver.carrier.demodulation.cancel_transients", lambda *_: None),
     ):
         print(f"without {loss('ideal', settings):.3f}")
 

@@ -41,10 +41,10 @@ print(json.dumps({"seconds": time.process_time() - start}))
 
 def write_capture(folder: Path, samples: int) -> Path:
     from receiver.sources import CaptureWriter
-    from sim.capture import Experiment
     from sim.channel.link import SimulatedLink
+    from sim.results.capture import Experiment
     from sim.scenario import load_scenario
-    from sim.transmission import prepare
+    from sim.transmission.sending import prepare
 
     per_symbol = SAMPLE_RATE_HZ / SYMBOL_RATE_HZ
     settings = {"radio.samples_per_symbol": per_symbol, "symbols": int(samples / per_symbol)}

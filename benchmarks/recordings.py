@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import sigmf
 
-from receiver.gen2 import find_replies
+from receiver.protocols.gen2 import find_replies
 from receiver.sources import ArraySource, Block, CaptureWriter, SourceInfo, open_recording
-from tests.receiver.gen2.air import Air
+from tests.receiver.protocols.gen2.air import Air
 
 BLOCK, BLOCKS = 2**17, 256
 TRIALS = 20

@@ -18,7 +18,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-DASK_NODE = Path(__file__).parents[1] / "tests/sim/sweep/dask_node.py"
+DASK_NODE = Path(__file__).parents[1] / "tests/sim/studies/sweep/dask_node.py"
 REAL_SWEEP = ["bistatic", "--over", "channel.snr_db=0:20:1", "--over", "seed=1:4"]
 LARGE_SWEEP = {"channel.snr_db": "0:19.8:0.2", "channel.leakage_db": "0:49.5:0.5"}
 
@@ -39,9 +39,9 @@ def speedup() -> None:
 def overhead() -> None:
     """All that a sweep does but run the link: each point returns one real outcome at once."""
     from sim.scenario import load_scenario
-    from sim.sweep.plan import plan_sweep
-    from sim.sweep.point import measure_point
-    from sim.sweep.running import run_plan
+    from sim.studies.sweep.plan import plan_sweep
+    from sim.studies.sweep.point import measure_point
+    from sim.studies.sweep.running import run_plan
 
     scenario = load_scenario("bistatic")
     outcome = measure_point(scenario.to_dict())
@@ -87,7 +87,7 @@ def dask_cluster() -> Iterator[str]:
 
 def report() -> None:
     """The link report with all its files, as the last step of ``bstag run``."""
-    from sim.experiment import run
+    from sim.experiment.run import run
     from sim.scenario import load_scenario
 
     result = run(load_scenario("bistatic")).to_json()

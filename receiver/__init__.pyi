@@ -1,8 +1,8 @@
-from .chain import receive as receive
-from .gen2 import find_replies as find_replies
+from .carrier.chain import receive as receive
 from .metrics import MeasuredRate as MeasuredRate
 from .metrics import RateMeter as RateMeter
 from .plan import Plan as Plan
+from .protocols.gen2 import find_replies as find_replies
 from .sources import open_recording as open_recording
 from .sources.base import ArraySource as ArraySource
 from .sources.base import Block as Block

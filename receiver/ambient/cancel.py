@@ -7,8 +7,8 @@ import numpy as np
 from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.ambient.paths import Delays
-from receiver.stages.selection import select
-from receiver.stages.smoothing import smooth, spread, strongest_line
+from receiver.dsp.selection import select
+from receiver.dsp.smoothing import smooth, spread, strongest_line
 
 _BLOCK_SYMBOLS = 16  # of the tag, whose data are the noise against which the path is followed
 _MOST_ROUNDS = 3  # single precision leaves about −50 dB, and each round fits what is left

@@ -27,10 +27,10 @@ from receiver.ambient.estimates import level_estimates, path_estimates
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.paths import USUAL_SPAN, Delays
 from receiver.ambient.synchronise import SEARCH_FRAMES, SourceLock, synchronise
+from receiver.dsp.windows import Window, windows
 from receiver.plan import Plan
 from receiver.sources.base import SampleSource, SourceInfo
 from receiver.symbols import Symbols
-from receiver.windows import Window, windows
 
 # Fewer symbols do not show a tag's clock at 0 dB; more only cost memory.
 _SHORTEST_WINDOW_SYMBOLS, _LONGEST_WINDOW_SYMBOLS = 2**14, 2**16

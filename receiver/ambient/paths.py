@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from scipy.linalg.blas import caxpy
 
 from bstag.typing import ComplexArray
-from receiver.stages.smoothing import vertex
+from receiver.dsp.smoothing import vertex
 
 _BLOCK = 2**14  # samples that stay in the cache while every tap visits them
 _RIDGE = 1e-5  # of the source's power: nothing is known of a path where the source sends nothing

@@ -4,7 +4,7 @@ import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.paths import Delays
-from receiver.stages.selection import select
+from receiver.dsp.selection import select
 
 _SEARCH_SYMBOLS = 8192
 _FIT_SAMPLES = 2**19

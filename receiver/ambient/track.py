@@ -7,9 +7,9 @@ import numpy as np
 from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.ambient.combine import Combined
+from receiver.dsp.selection import regress
+from receiver.dsp.smoothing import between_blocks, block_means, smooth
 from receiver.metrics import OutputDensity
-from receiver.stages.selection import regress
-from receiver.stages.smoothing import between_blocks, block_means, smooth
 
 _MOST_ROUNDS = 8  # a fading gain needs about five: at first its own change looks like noise
 _SETTLED = 0.98  # a round that leaves this much of the error is the last

@@ -1,1 +1,1 @@
-"""The steps of the receiver, one a file, in the order that ``receiver.chain`` describes."""
+"""The steps of the receiver, one a file, in the order that ``receiver.carrier.chain`` describes."""

@@ -9,7 +9,7 @@ from scipy import fft
 
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
-from receiver.stages.smoothing import vertex
+from receiver.dsp.smoothing import vertex
 
 _SURVEY_SYMBOLS = 4096
 _MAIN_LOBE_BINS = 5  # of the window, to each side

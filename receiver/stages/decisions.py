@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstag.typing import ComplexArray, IntArray
-from receiver.stages.smoothing import block_means, smooth, smooth_axes, spread
+from receiver.dsp.smoothing import block_means, smooth, smooth_axes, spread
 from receiver.stages.tracking import Normalised
 
 _WORTHWHILE = 0.004  # the share of noise that tracking must add before data symbols help

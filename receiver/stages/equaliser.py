@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstag.typing import ComplexArray, IntArray
-from receiver.stages.selection import select
+from receiver.dsp.selection import select
 
 REACH = 8
 """The equaliser looks this many symbols back and ahead."""

@@ -9,8 +9,8 @@ from scipy import fft
 
 from bstag.frames import DATA
 from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.dsp.smoothing import strongest_line
 from receiver.plan import Plan
-from receiver.stages.smoothing import strongest_line
 
 _SIGNIFICANT = 12.0  # plus the logarithm of the number of lags: a false lock once in 1e5 tries
 _MIRRORED = 1.2  # the mirror image must match this much better before I and Q count as swapped

@@ -6,7 +6,7 @@ import numpy as np
 
 from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray
-from receiver.stages.smoothing import (
+from receiver.dsp.smoothing import (
     between_blocks,
     block_means,
     follow_phase,

@@ -4,8 +4,8 @@ import numpy as np
 
 from bstag.tone import tone
 from bstag.typing import ComplexArray, IntArray
+from receiver.dsp.smoothing import between_blocks, block_means, smooth, spread, strongest_line
 from receiver.stages.carrier import SpectralLine, Survey, wrap
-from receiver.stages.smoothing import between_blocks, block_means, smooth, spread, strongest_line
 
 _MAX_SPURS = 3
 _OVER_OWN_LINES = 8.0  # a spur exceeds the strongest line of the tag's own pattern this much

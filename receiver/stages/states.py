@@ -4,7 +4,7 @@ import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, IntArray
-from receiver.stages.selection import regress
+from receiver.dsp.selection import regress
 
 _SIGNIFICANCE = 4.0  # standard deviations by which the states must scatter more than noise does
 

@@ -7,8 +7,7 @@ import numpy as np
 from bstag.jit import jit
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
-from receiver.stages.matched_filter import integrate
-from receiver.stages.smoothing import (
+from receiver.dsp.smoothing import (
     Line,
     between_blocks,
     block_means,
@@ -16,6 +15,7 @@ from receiver.stages.smoothing import (
     smooth,
     strongest_line,
 )
+from receiver.stages.matched_filter import integrate
 
 MAX_CLOCK_ERROR = 0.025
 _BLOCK = 8  # symbols; short enough that the largest clock error turns the line by a fifth in one

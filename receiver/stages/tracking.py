@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstag.typing import ComplexArray, IntArray
-from receiver.stages.smoothing import smooth, smooth_axes, spread
+from receiver.dsp.smoothing import smooth, smooth_axes, spread
 
 _ROUNDS = 3  # gain and offset are fitted in turn
 _SETTLED_GAIN = 0.02  # after a smaller change another round finds nothing new

@@ -10,8 +10,8 @@ from functools import partial, reduce
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.dsp.selection import regress
 from receiver.stages.equaliser import training_pilots
-from receiver.stages.selection import regress
 
 _REACH = 2
 _MIN_PILOTS = 128

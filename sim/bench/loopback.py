@@ -8,12 +8,12 @@ from bstag.typing import ComplexArray, IntArray
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource, facts
 from sim.bench.rig import Rig, joined, unmodelled
-from sim.channel.budget import antenna_snr_db, leakage_db
 from sim.channel.clock import TagPlayer
 from sim.channel.processes import amplitude, complex_noise
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
-from sim.transmission import Stream, Transmission, random_stream
+from sim.scenario.budget import antenna_snr_db, leakage_db
+from sim.transmission.sending import Stream, Transmission, random_stream
 
 _BURST_SAMPLES = 2**20  # two of these fit into the kernel's buffers
 _SEAM_SAMPLES = 256  # are left out on either side of the wrap, where the filters ring

@@ -8,13 +8,13 @@ import numpy as np
 from bstag.errors import NoTagFoundError
 from bstag.frames import draw_states
 from bstag.typing import ComplexArray
-from receiver.chain import receive
+from receiver.carrier.chain import receive
 from receiver.metrics import RateMeter
 from receiver.plan import Plan
 from receiver.sources.base import Block, SourceInfo
 from receiver.sources.pluto import PlutoSource, headroom_db
 from sim.bench.rig import Rig
-from sim.transmission import Stream, random_stream
+from sim.transmission.sending import Stream, random_stream
 
 _READING_SYMBOLS = 2**14
 _LONGEST_READING_S = 2.0

@@ -11,7 +11,7 @@ from sim.bench.loopback import Loopback
 from sim.bench.rig import Rig, check_scenario
 from sim.bench.switched import SwitchedTag
 from sim.scenario import Scenario
-from sim.transmission import Transmission
+from sim.transmission.sending import Transmission
 
 
 @contextmanager

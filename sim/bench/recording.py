@@ -14,9 +14,9 @@ from sim.bench.rig import Rig
 from sim.bench.saving import saving
 from sim.bench.switched import SwitchedTag
 from sim.bench.training import train
-from sim.capture import Experiment
+from sim.results.capture import Experiment
 from sim.scenario import Scenario
-from sim.transmission import Transmission
+from sim.transmission.sending import Transmission
 
 _ATTEMPTS = 3  # for a frame that an overflow has cut
 _SETUP_SHARE = 0.2  # of the progress bar

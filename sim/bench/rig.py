@@ -13,9 +13,9 @@ from bstag.typing import ComplexArray, IntArray
 from receiver.plan import Plan
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, facts, fit_rx_gain, set_levels
-from sim.result import Source
+from sim.results.link import Source
 from sim.scenario import Scenario
-from sim.transmission import Transmission
+from sim.transmission.sending import Transmission
 
 TONE_AMPLITUDE = 0.5
 """Of the DAC's full scale: the carrier stays in the transmitter's linear range."""

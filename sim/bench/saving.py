@@ -8,7 +8,7 @@ from bstag.errors import DeviceError, NoTagFoundError, message_with
 from receiver.sources import CaptureWriter
 from receiver.sources.base import SourceInfo
 from sim.bench.rig import Rig
-from sim.capture import Experiment
+from sim.results.capture import Experiment
 
 
 @contextmanager

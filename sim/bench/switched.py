@@ -15,9 +15,9 @@ from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource
 from sim.bench.rig import TONE_AMPLITUDE, Rig, joined
 from sim.bench.trimming import busy_span
-from sim.result import Source
+from sim.results.link import Source
 from sim.scenario import Scenario
-from sim.transmission import Transmission
+from sim.transmission.sending import Transmission
 
 _TONE_SAMPLES = 2**16
 _SLOWEST_CLOCK = 0.975  # a ceramic resonator is within 0.5 %; a scenario may ask for 2 %

@@ -8,14 +8,14 @@ import numpy as np
 from bstag.capacity.region import enclosing_circle
 from bstag.constellation import Constellation
 from bstag.errors import NoTagFoundError
-from receiver.chain import measure_states, receive
+from receiver.carrier.chain import measure_states, receive
 from receiver.plan import Plan
 from receiver.sources import open_recording
 from receiver.sources.pluto import PlutoSource, facts
 from sim.bench.saving import saving
 from sim.bench.switched import SwitchedTag
-from sim.capture import Experiment
-from sim.transmission import Stream, random_stream
+from sim.results.capture import Experiment
+from sim.transmission.sending import Stream, random_stream
 
 # The error of a mean of n looks adds 1/n to the noise: here 0.006 bit.
 _LOOKS_PER_STATE = 256

@@ -11,16 +11,16 @@ from receiver.ambient.echoes import FARTHEST_CHIPS
 from receiver.ambient.formats import FRAME_CHIPS
 from receiver.ambient.synchronise import SEARCH_FRAMES
 from receiver.sources.base import Block
-from sim.channel.ambient_settings import DirectEcho
 from sim.channel.ambient_source import Fading, Transmitter, ambient_signal
-from sim.channel.budget import antenna_snr_db, leakage_db
 from sim.channel.frontend import FrontEnd
 from sim.channel.link import drop_samples, tag_player
 from sim.channel.processes import amplitude
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
+from sim.scenario.ambient import DirectEcho
+from sim.scenario.budget import antenna_snr_db, leakage_db
 from sim.scenario.sections import Echo
-from sim.transmission import Stream, Transmission, random_stream
+from sim.transmission.sending import Stream, Transmission, random_stream
 
 MAX_SAMPLES_PER_SYMBOL = 1024
 """Over all antennas: the receiver holds 16,384 tag symbols at a time."""

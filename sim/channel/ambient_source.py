@@ -8,8 +8,8 @@ import numpy as np
 from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.formats import FRAME_CHIPS, Alphabet, AmbientSignal, Ofdm, SingleCarrier
 from receiver.ambient.pulse import REACH, Pulse
-from sim.channel.ambient_settings import AmbientSettings
 from sim.scenario import Scenario
+from sim.scenario.ambient import AmbientSettings
 
 _GROUP_FRAMES = 64  # are drawn from one generator
 _RAYS = 32  # of the scattered field: its power is then exponential to within 2 %

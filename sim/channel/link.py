@@ -6,14 +6,14 @@ import numpy as np
 
 from bstag.typing import ComplexArray
 from receiver.sources.base import Block
-from sim.channel.budget import antenna_snr_db, leakage_db
 from sim.channel.clock import TagPlayer
 from sim.channel.frontend import FrontEnd
 from sim.channel.processes import amplitude
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
+from sim.scenario.budget import antenna_snr_db, leakage_db
 from sim.scenario.sections import Dropout
-from sim.transmission import Stream, Transmission, random_stream
+from sim.transmission.sending import Stream, Transmission, random_stream
 
 _BLOCK_SAMPLES = 2**16  # small enough to stay in the processor's cache
 _GUARD_SYMBOLS = 8  # of rest around the frames

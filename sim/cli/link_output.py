@@ -10,7 +10,7 @@ import typer
 from sim.cli.common import print_json, print_rows, warn
 
 if TYPE_CHECKING:
-    from sim.result import LinkResult
+    from sim.results.link import LinkResult
 
 _ORIGIN = {
     "simulation": "simulation",
@@ -25,7 +25,7 @@ _FOR_DRAWING = ("received", "spectrum", "capacity_curve")
 @contextmanager
 def result_folder(out: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
     """The folder for a result. A new one that a failure leaves empty is removed."""
-    from sim.stored import output_folder
+    from sim.results.stored import output_folder
 
     existed = out is not None and out.exists()
     folder = output_folder(out, name, overwrite=overwrite)

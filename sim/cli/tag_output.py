@@ -6,8 +6,8 @@ from pathlib import Path
 from bstag.circuit.export import FILES
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
-from sim.design import DesignResult, max_symbol_rate_hz
-from sim.stored import output_folder
+from sim.results.stored import output_folder
+from sim.studies.design.result import DesignResult, max_symbol_rate_hz
 
 
 def require_free(out: Path | None, overwrite: bool) -> None:

@@ -1,13 +1,13 @@
 """Reports: one HTML file that works offline, and each figure as SVG, PDF and CSV.
 
 A report is drawn from ``result.json`` alone. The result's ``kind`` names a module of this
-package, whose ``build(result)`` returns the :class:`~sim.report.page.Page`::
+package, whose ``build(result)`` returns the :class:`~sim.report.kit.page.Page`::
 
     write_report(result.to_json(), "results/demo")
     build_page(read_result("results/demo")).figures["rate"].plot.savefig("rate.png")
 
-:mod:`sim.report.page` shows how to build a page, :mod:`sim.report.figures` how to plot and
-:mod:`sim.report.smith` how to draw a Smith chart.
+:mod:`sim.report.kit.page` shows how to build a page, :mod:`sim.report.kit.figures` how to plot and
+:mod:`sim.report.kit.smith` how to draw a Smith chart.
 """
 
 import gc
@@ -22,10 +22,10 @@ from pydantic import ValidationError
 
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
-from sim.stored import Stored
+from sim.results.stored import Stored
 
 if TYPE_CHECKING:
-    from sim.report.page import Page
+    from sim.report.kit.page import Page
 
 __all__ = ["build_page", "write_report"]
 
@@ -50,12 +50,12 @@ def _no_collection() -> Iterator[None]:
 @_no_collection()
 def build_page(result: Mapping[str, Any]) -> "Page":
     """The page of a result, with its figures as matplotlib objects. Nothing is written."""
-    from sim.report.figures import plot_style
+    from sim.report.kit.figures import plot_style
 
     kind = result.get("kind")
     if kind not in KINDS:
         raise InputError(f"a result of kind {kind!r} has no report; these do: {', '.join(KINDS)}")
-    module = importlib.import_module(f"{__name__}.{kind}")
+    module = importlib.import_module(f"{__name__}.{kind}.page")
     try:
         Stored.model_validate(result)
         with plot_style():
@@ -73,9 +73,9 @@ def write_report(result: Mapping[str, Any], folder: str | Path, *, png: bool = F
 
     ``png`` saves each figure at 300 dpi too, for slides.
     """
-    from sim.report.export import save_figure
-    from sim.report.figures import plot_style
-    from sim.report.html import render
+    from sim.report.kit.export import save_figure
+    from sim.report.kit.figures import plot_style
+    from sim.report.kit.html import render
 
     page = build_page(result)
     figures = Path(folder) / FIGURE_FOLDER

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from bstag.coding.settings import CodingSettings
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
-from sim.bench.settings import BenchSettings
-from sim.channel.ambient_settings import AmbientSettings
+from sim.scenario.ambient import AmbientSettings
+from sim.scenario.bench import BenchSettings
 from sim.scenario.sections import (
     BudgetSettings,
     ChannelSettings,

@@ -10,7 +10,7 @@ from bstag.errors import DeviceError
 from firmware_if.emulator import BoardEmulator, check_tools
 from sim.bench.rig import unmodelled
 from sim.scenario import Scenario, load_scenario
-from sim.transmission import Stream, prepare
+from sim.transmission.sending import Stream, prepare
 from sim.virtual.iiod import Server
 from sim.virtual.pins import PinTimeline
 from sim.virtual.radio import VirtualPluto

@@ -9,11 +9,11 @@ from bstag.errors import InputError
 from bstag.typing import ComplexArray
 from receiver.sources.pluto import facts
 from sim.bench.rig import TONE_AMPLITUDE
-from sim.channel.budget import antenna_snr_db, leakage_db
 from sim.channel.processes import Drift, amplitude, complex_noise
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
-from sim.transmission import Stream, Transmission, prepare, random_stream
+from sim.scenario.budget import antenna_snr_db, leakage_db
+from sim.transmission.sending import Stream, Transmission, prepare, random_stream
 from sim.virtual.pins import PinTimeline
 
 _WANDER_RATE_HZ = 1e3  # the board's clock is looked up this often, and held over a buffer

@@ -41,7 +41,7 @@ def analyze(
     as_json: Json = False,
 ) -> None:
     """Measure the rate in a recording: bstag's own, of a known pattern, or of Gen2 tags."""
-    from sim import analysis
+    from sim.experiment import analysis
 
     with result_folder(out, recording.stem, overwrite) as folder:
         with progress_bar("Analysing") as progress:

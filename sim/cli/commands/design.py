@@ -75,8 +75,8 @@ def register(app: typer.Typer) -> None:
         from bstag.errors import InputError
         from bstag.files.units import parse_quantity
         from sim.cli.tag_output import require_free, result_rows
-        from sim.design import design_result, save_design, study_band_hz
-        from sim.stored import output_folder
+        from sim.results.stored import output_folder
+        from sim.studies.design.result import design_result, save_design, study_band_hz
 
         changes = _part_changes([*([f"series={series}"] if series else []), *(part or [])])
         settings = design_settings(

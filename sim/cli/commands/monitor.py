@@ -48,7 +48,7 @@ def monitor(
     from sim.bench.monitor import watch
     from sim.bench.opening import open_rig
     from sim.scenario import load_scenario, parse_settings
-    from sim.transmission import prepare
+    from sim.transmission.sending import prepare
 
     name = scenario or ("pluto-board" if port else "pluto-loopback")
     chosen = load_scenario(

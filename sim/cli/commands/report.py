@@ -33,9 +33,9 @@ def report(
     from bstag.errors import InputError
     from bstag.files.atomic import write_text
     from sim.report import write_report
-    from sim.report.comparison import conclusion
-    from sim.report.saved import compare, folder_of, read_saved
-    from sim.stored import RESULT_FILE, output_folder
+    from sim.report.comparison.page import conclusion
+    from sim.report.comparison.saved import compare, folder_of, read_saved
+    from sim.results.stored import RESULT_FILE, output_folder
 
     sources = {folder_of(path).resolve() for path in folders}
     in_place = out is None or out.resolve() in sources

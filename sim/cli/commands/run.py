@@ -43,7 +43,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Measure a link's information rate, in simulation or on a bench."""
-    from sim import experiment
+    from sim.experiment import run as experiment
     from sim.scenario import load_scenario, parse_settings
 
     flags = {"channel.snr_db": snr_db, "symbols": symbols, "seed": seed, "tag.file": tag}

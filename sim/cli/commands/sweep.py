@@ -8,7 +8,7 @@ import typer
 from sim.cli import common
 
 if TYPE_CHECKING:
-    from sim.sweep import SweepResult
+    from sim.studies.sweep import SweepResult
 
 _MAX_ROWS = 40
 
@@ -53,10 +53,10 @@ def sweep(
     Each point is stored as it finishes: after an interruption, the same command goes on.
     """
     from sim.scenario import load_scenario, parse_settings
-    from sim.sweep.journal import default_folder
-    from sim.sweep.plan import plan_sweep
-    from sim.sweep.running import check_workers, run_plan
-    from sim.sweep.values import parse_over
+    from sim.studies.sweep.journal import default_folder
+    from sim.studies.sweep.plan import plan_sweep
+    from sim.studies.sweep.running import check_workers, run_plan
+    from sim.studies.sweep.values import parse_over
 
     flags = {"channel.snr_db": snr_db, "symbols": symbols, "seed": seed}
     overrides = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
@@ -89,8 +89,8 @@ def _print(result: "SweepResult", folder: Path) -> None:
     from rich.table import Table
 
     from sim.report import REPORT_FILE
-    from sim.report.sweep import conclusion, points_table
-    from sim.sweep.journal import TABLE_FILE
+    from sim.report.sweep.page import conclusion, points_table
+    from sim.studies.sweep.journal import TABLE_FILE
 
     if len(result.points) <= _MAX_ROWS:
         points = points_table(result)

@@ -62,7 +62,12 @@ def register(app: typer.Typer) -> None:
         from bstag.errors import InputError
         from bstag.files.tables import write_csv
         from sim.cli.tag_output import require_free
-        from sim.design import max_symbol_rate_hz, save_design, tag_result, tag_warnings
+        from sim.studies.design.result import (
+            max_symbol_rate_hz,
+            save_design,
+            tag_result,
+            tag_warnings,
+        )
 
         loaded, warnings = _load(files, frequency, antenna)
         states, settling_s = loaded.constellation(), loaded.settling_time_s()

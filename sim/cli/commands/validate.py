@@ -40,9 +40,9 @@ def validate(
     The exit status is 1 if a check fails.
     """
     from sim.report import REPORT_FILE
-    from sim.report.validation import conclusion
-    from sim.stored import output_folder
-    from sim.validation import link, running
+    from sim.report.validation.page import conclusion
+    from sim.results.stored import output_folder
+    from sim.studies.validation import link, running
 
     # Mistakes are refused before a folder is made.
     groups = running.choose_groups(only or ())

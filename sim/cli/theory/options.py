@@ -51,7 +51,7 @@ def parse_snrs(text: str | None, rate_bits: float | None, samples: int | None) -
     try:
         values = [float(text)]
     except ValueError:
-        from sim.sweep.values import parse_values
+        from sim.studies.sweep.values import parse_values
 
         values = parse_values("snr_db", text)
     if not all(type(value) in (int, float) for value in values):

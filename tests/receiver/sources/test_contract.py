@@ -9,7 +9,7 @@ from receiver.sources.base import ArraySource
 from receiver.sources.pluto import Pluto, PlutoSource, set_levels
 from sim.channel.link import SimulatedLink
 from sim.scenario import load_scenario
-from sim.transmission import prepare
+from sim.transmission.sending import prepare
 from sim.virtual import VirtualBench
 
 SOURCES = ["array", "recording", "simulation", "pluto"]

@@ -10,10 +10,10 @@ import pytest
 from bstag.errors import DeviceError
 from receiver.sources import open_recording
 from sim.bench import record
-from sim.capture import Experiment
-from sim.experiment import score
+from sim.experiment.run import score
+from sim.results.capture import Experiment
 from sim.scenario import load_scenario
-from sim.transmission import prepare
+from sim.transmission.sending import prepare
 
 
 def emulator_of(process):

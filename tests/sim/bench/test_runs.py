@@ -8,11 +8,11 @@ from bstag.errors import DeviceError, InputError, NoTagFoundError
 from firmware_if import Board
 from receiver.sources import open_recording
 from sim.bench import record
-from sim.capture import Experiment
-from sim.channel.budget import true_snr_db
-from sim.experiment import run, score
+from sim.experiment.run import run, score
+from sim.results.capture import Experiment
 from sim.scenario import load_scenario
-from sim.transmission import built_states, prepare
+from sim.scenario.budget import true_snr_db
+from sim.transmission.sending import built_states, prepare
 from sim.virtual import VirtualBench
 from sim.virtual.chip import Chip
 from sim.virtual.context import TX_LO

@@ -9,7 +9,7 @@ from sim.bench.monitor import watch
 from sim.bench.opening import open_rig
 from sim.cli.commands.monitor import _scatter, _screen
 from sim.scenario import load_scenario
-from sim.transmission import prepare
+from sim.transmission.sending import prepare
 from sim.virtual import VirtualBench
 from sim.virtual.context import TX_LO
 

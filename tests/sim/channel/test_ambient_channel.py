@@ -5,10 +5,10 @@ from scipy.stats import kstest, rice
 
 from bstag.errors import InputError
 from sim.channel.ambient import AmbientLink
-from sim.channel.ambient_settings import AmbientSettings
 from sim.channel.ambient_source import Fading, Transmitter, ambient_signal
 from sim.scenario import load_scenario
-from sim.transmission import prepare
+from sim.scenario.ambient import AmbientSettings
+from sim.transmission.sending import prepare
 
 
 def link(name, **changes):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from sim import Scenario, load_scenario
-from sim.channel.budget import antenna_snr_db, leakage_db, tag_power_dbm
 from sim.channel.link import SimulatedLink
 from sim.channel.processes import Drift
-from sim.transmission import prepare
+from sim.scenario.budget import antenna_snr_db, leakage_db, tag_power_dbm
+from sim.transmission.sending import prepare
 
 
 def test_the_budget_is_the_radar_equation():

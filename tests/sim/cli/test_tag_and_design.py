@@ -6,8 +6,8 @@ import pytest
 
 from bstag.circuit import Tag, load_tag
 from bstag.files.tables import read_gamma_csv
-from sim.design import DesignResult, tag_result
 from sim.report import build_page
+from sim.studies.design.result import DesignResult, tag_result
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1"
 NAME = "<script>=1+1 $x^$"

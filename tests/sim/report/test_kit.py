@@ -8,11 +8,11 @@ import pytest
 
 from bstag.errors import InputError
 from sim.report import build_page
-from sim.report.export import save_figure
-from sim.report.figures import HALF, legend_below, literal, new_axes, plot_style
-from sim.report.html import render
-from sim.report.page import Bullets, Code, Figure, Highlight, Mark, Page, Section, Table
-from sim.report.smith import GRID_VALUES, reactance_arc, resistance_circle, smith_chart
+from sim.report.kit.export import save_figure
+from sim.report.kit.figures import HALF, legend_below, literal, new_axes, plot_style
+from sim.report.kit.html import render
+from sim.report.kit.page import Bullets, Code, Figure, Highlight, Mark, Page, Section, Table
+from sim.report.kit.smith import GRID_VALUES, reactance_arc, resistance_circle, smith_chart
 
 
 def impedance(gamma):

@@ -4,10 +4,10 @@ import json
 import numpy as np
 import pytest
 
-from sim.experiment import run
+from sim.experiment.run import run
 from sim.report import build_page, write_report
-from sim.report.html import render
-from sim.report.saved import Comparison, Entry
+from sim.report.comparison.saved import Comparison, Entry
+from sim.report.kit.html import render
 from sim.scenario import load_scenario
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from sim.report import build_page
-from sim.report.grid import Grid
-from sim.sweep import SweepPoint, SweepResult
+from sim.report.sweep.grid import Grid
+from sim.studies.sweep import SweepPoint, SweepResult
 
 SNR, RATE = "channel.snr_db", "tag.symbol_rate_hz"
 

@@ -1,0 +1,1 @@
+"""The receiver for a tag that a steady carrier lights."""

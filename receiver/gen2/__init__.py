@@ -1,6 +1,0 @@
-"""Replies of commercial EPC Gen2 (ISO/IEC 18000-63) tags in a recording."""
-
-from receiver.gen2.reply import TagReply
-from receiver.gen2.stream import find_replies
-
-__all__ = ["TagReply", "find_replies"]

@@ -1,0 +1,1 @@
+"""The kinds of link: what lights the tag, and which receiver reads it."""

@@ -1,0 +1,144 @@
+"""Simulate and measure a link that is fed by an ambient source."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bstag.capacity import ergodic_capacity_bits, outage_capacity_bits
+from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.typing import FloatArray, Progress
+from receiver.ambient import receive_ambient
+from receiver.metrics.fading import FadingMeter
+from receiver.sources.base import SampleSource
+from receiver.symbols import Symbols
+from sim.channel.ambient import AmbientLink
+from sim.channel.ambient_source import ambient_signal
+from sim.experiment.scoring import SpectrumTap, Tally, link_result
+from sim.results.link import LinkResult
+from sim.scenario import Scenario
+from sim.scenario.ambient import AmbientSettings
+from sim.scenario.budget import true_snr_db
+from sim.transmission.sending import Transmission, built_states
+
+_CURVE_DB = np.arange(-20.0, 51)
+_RATE_STEP_DB = 1.0  # between computed rates: a spline through them is right to 1e-4 bit
+_FEWEST_FAILURES = 5  # blocks or fades below the outage rate; fewer make it a matter of luck
+_SOURCE_ERRORS = 0.001  # a larger share of wrong source symbols can cost a tenth of a bit or more
+
+
+def simulate(scenario: Scenario, transmission: Transmission) -> SampleSource:
+    """The samples that a radio would take of the tag and of the source that lights it."""
+    return AmbientLink(scenario, transmission)
+
+
+def measure(
+    source: SampleSource,
+    scenario: Scenario,
+    transmission: Transmission,
+    on_symbols: Callable[[Symbols], None] | None = None,
+    progress: Progress | None = None,
+) -> LinkResult:
+    """Receive the samples of an ambient scenario, and put the ergodic capacity beside the rate.
+
+    ``on_symbols`` is called with every stretch. The capacity is that of the gains which the
+    receiver measured; the receiver's loss is against the gains that the scenario really had.
+    """
+    settings, symbol_rate_hz = scenario.ambient, scenario.tag.symbol_rate_hz
+    open_samples = int(scenario.frame.open_symbols * source.info.sample_rate_hz / symbol_rate_hz)
+    plan = replace(transmission.plan(scenario), open_samples=open_samples)
+    signal, tally, tap = ambient_signal(scenario), Tally(), SpectrumTap(source)
+    tally.meter = meter = FadingMeter(settings.block_symbols)
+    tally.add_all(receive_ambient(tap, plan, signal, progress), transmission.states, on_symbols)
+    gains = meter.power_gains()
+    result = link_result(
+        tally,
+        transmission.constellation,
+        symbol_rate_hz,
+        sent_symbols=transmission.states.size,
+        capacity_at=lambda snr_db: ergodic_capacity_bits(snr_db, power_gains=gains),
+        rate_at=lambda states, snr_db: ergodic_rate_bits(states, snr_db, gains),
+        capacity_kind="ergodic",
+        capacity_curve=list(
+            zip(_CURVE_DB, ergodic_capacity_bits(_CURVE_DB, power_gains=gains), strict=True)
+        ),
+        source="simulation",
+        title=scenario.name,
+        scenario=scenario.to_dict(),
+        seed=scenario.seed,
+        spectrum=tap.spectrum(),
+        assumptions=_assumptions(settings),
+    )
+    true_gains = AmbientLink(scenario, transmission).true_amplitudes() ** 2
+    mean_gain = float(true_gains.mean())  # a run of a few fades is stronger or weaker than the law
+    result.true_snr_db = true_snr_db(scenario, transmission.frequency_hz)
+    result.true_snr_db += 10 * math.log10(mean_gain)
+    states = built_states(scenario, transmission.constellation)
+    perfect_bits = ergodic_rate_bits(states, result.true_snr_db, true_gains / mean_gain)
+    result.receiver_loss_bits = perfect_bits - result.rate_bits
+    source_snr_db = result.estimates["source_snr_db"]
+    if (errors := result.estimates["source_error_share"]) > _SOURCE_ERRORS:
+        result.warnings.append(
+            f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
+            f"{100 * errors:.2g} % of its symbols are decoded wrongly, which can cost rate. "
+            "It needs a stronger direct path (channel.leakage_db), weaker echoes, a narrower "
+            "source (ambient.source_symbols) or a smaller alphabet (ambient.order)."
+        )
+    if settings.fading != "none":
+        _add_outage(result, meter, scenario, transmission.states.size)
+    result.warnings += [
+        f"ambient.{name} has no effect while ambient.fading is {settings.fading}."
+        for name in settings.idle_settings()
+    ]
+    return result
+
+
+def ergodic_rate_bits(states: Constellation, snr_db: float, power_gains: FloatArray) -> float:
+    """E[I(a²·ρ)]: the constellation's rate where the receiver knows each symbol's gain a²."""
+    from scipy.interpolate import CubicSpline
+
+    levels_db = np.clip(snr_db + 10 * np.log10(np.maximum(power_gains, 1e-30)), -40, 100)
+    knots_db = np.arange(
+        levels_db.min() - _RATE_STEP_DB, levels_db.max() + 2 * _RATE_STEP_DB, _RATE_STEP_DB
+    )
+    return float(CubicSpline(knots_db, alphabet_rate_bits(states, knots_db))(levels_db).mean())
+
+
+def _add_outage(result: LinkResult, meter: FadingMeter, scenario: Scenario, symbols: int) -> None:
+    settings, share = scenario.ambient, scenario.ambient.outage_probability
+    rates_bits, snrs = meter.blocks(symbols)
+    snrs = snrs[snrs > 0]  # a block that the receiver lost must not lower the capacity
+    if share * snrs.size < 1:
+        result.warnings.append(
+            f"{snrs.size} code blocks cannot show an outage probability of {share:g}: send "
+            f"{math.ceil(_FEWEST_FAILURES / share) * settings.block_symbols:,} symbols or more."
+        )
+        return
+    result.outage_probability = share
+    result.outage_rate_bits = max(float(np.quantile(rates_bits, share, method="inverted_cdf")), 0)
+    result.outage_capacity_bits = outage_capacity_bits(result.snr_db, share, power_gains=snrs)
+    # The path takes an independent value about every half period of the Doppler shift.
+    fades = 2 * settings.doppler_hz * symbols / scenario.tag.symbol_rate_hz
+    if share * min(fades, rates_bits.size) < _FEWEST_FAILURES:
+        result.warnings.append(
+            f"The run holds only about {min(fades, rates_bits.size):.0f} independent fades, so its "
+            "outage figures are those of this seed rather than of the law: send more symbols."
+        )
+
+
+def _assumptions(settings: AmbientSettings) -> list[str]:
+    said = [
+        f"The ambient source is {settings.source.upper()} with {settings.alphabet_size} points, "
+        f"at N_A = {settings.source_symbols:g} source symbols for each symbol of the tag. The "
+        "receiver knows its sync word, pulse, alphabet and nominal rate, and decodes its data.",
+        "The capacity is the ergodic one, over the gains that the receiver measured for each "
+        "symbol. It lets the input follow the gain, so it is an upper bound for a tag that cannot.",
+    ]
+    if settings.fading != "none":
+        said.append(
+            f"The outage rate is reached by all but {100 * settings.outage_probability:g} % of the "
+            f"blocks of {settings.block_symbols} symbols; one that was not received counts as "
+            "zero. The outage capacity and the true SNR are those of the fades in this run."
+        )
+    return said

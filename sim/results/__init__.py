@@ -1,0 +1,1 @@
+"""What bstag stores: results and captures."""

@@ -1,0 +1,1 @@
+"""Work that takes many measurements, or none: sweeps, validation and design."""

@@ -1,0 +1,1 @@
+"""A tag's rate, and how it behaves off the nominal."""

@@ -1,0 +1,1 @@
+"""What the tag is and what it sends."""
