@@ -15,10 +15,10 @@ from sim.channel.ambient_source import Fading, Transmitter, ambient_signal
 from sim.channel.frontend import FrontEnd
 from sim.channel.link import drop_samples, tag_player
 from sim.channel.processes import amplitude
-from sim.channel.propagation import Propagation
+from sim.channel.propagation import Propagation, propagation
 from sim.scenario import Scenario
 from sim.scenario.ambient import DirectEcho
-from sim.scenario.budget import antenna_snr_db, leakage_db
+from sim.scenario.budget import antenna_snr_db, oscillator_delays_s
 from sim.scenario.sections import Echo
 from sim.transmission.sending import Stream, Transmission, random_stream
 
@@ -70,8 +70,7 @@ class AmbientLink:
 
     def blocks(self) -> Iterator[Block]:
         scenario, rate_hz = self._scenario, self._rate_hz
-        direct = self._propagation(leakage_db(scenario, self._transmission.frequency_hz))
-        over_tag, front_end = self._propagation(None), self._front_end()
+        direct, over_tag, front_end = self._direct(), self._over_tag(), self._front_end()
         delays_s = {delay_s for delay_s, _ in self._direct_paths + self._tag_paths}
         for start in range(self._first, self._stop, _BLOCK_SAMPLES):
             count = min(_BLOCK_SAMPLES, self._stop - start)
@@ -80,9 +79,11 @@ class AmbientLink:
             for delay_s, gain in self._tag_paths:
                 gamma = self._player.mean_gamma(start, count, rate_hz, delay_s)
                 reflection += gain * source[delay_s] * (gamma.astype(np.complex64) - 1)
-            signal = over_tag.apply(reflection)
+            signal = np.zeros((scenario.radio.channels, count), np.complex64)
+            heard = signal[: scenario.radio.antennas]
+            heard[:] = over_tag.apply(reflection)
             if scenario.ambient.fading != "none":
-                signal *= self._fading_gains(start, count)
+                heard *= self._fading_gains(start, count)
             carriers = direct.apply(np.zeros(count, np.complex64))
             for delay_s, gain in self._direct_paths:
                 signal += carriers * (gain * source[delay_s])
@@ -125,25 +126,37 @@ class AmbientLink:
         gains = self._fading.gains((start + knots) / self._rate_hz)
         return np.array([np.interp(np.arange(count), knots, row) for row in gains], np.complex64)
 
-    def _propagation(self, direct_db: float | None) -> Propagation:
-        """Each one has the same carrier and phase noise, so the two paths can be made apart."""
+    def _direct(self) -> Propagation:
+        rng, sent = random_stream(self._scenario, Stream.CHANNEL), self._transmission
+        return propagation(self._scenario, sent.frequency_hz, self._carrier_hz, self._rate_hz, rng)
+
+    def _over_tag(self) -> Propagation:
+        """It has the direct path's carrier and phase noise, so the two can be made apart."""
         scenario = self._scenario
-        rng, antennas = random_stream(scenario, Stream.CHANNEL), scenario.radio.antennas
         return Propagation(
-            scenario.channel, direct_db, self._carrier_hz, self._rate_hz, antennas, rng
+            scenario.channel,
+            None,
+            self._carrier_hz,
+            self._rate_hz,
+            scenario.radio.antennas,
+            random_stream(scenario, Stream.CHANNEL),
+            oscillator=scenario.channel.oscillator(self._transmission.frequency_hz),
+            delays_s=oscillator_delays_s(scenario),
         )
 
     def _front_end(self) -> FrontEnd:
         scenario, frequency_hz = self._scenario, self._transmission.frequency_hz
         per_symbol = self._rate_hz / self._player.symbol_rate_hz
         noise_rms = per_symbol**0.5 / amplitude(antenna_snr_db(scenario, frequency_hz))
-        peak = self._propagation(leakage_db(scenario, frequency_hz)).peak
+        peak = self._direct().peak
         if scenario.ambient.fading != "none":
             peak += 2 * (self._fading.peak - 1)
         echoes = len(self._direct_paths) + len(self._tag_paths) > 2
-        peak *= _CREST["ofdm" if echoes else scenario.ambient.source]
+        crest = _CREST["ofdm" if echoes else scenario.ambient.source]
         rng = random_stream(scenario, Stream.NOISE)
-        return FrontEnd(scenario.radio, self._rate_hz, self._carrier_hz, noise_rms, peak, rng)
+        return FrontEnd(
+            scenario.radio, self._rate_hz, self._carrier_hz, noise_rms, peak * crest, rng, crest
+        )
 
 
 def _check(scenario: Scenario, rate_hz: float, carrier_hz: float) -> None:
@@ -165,7 +178,7 @@ def _check(scenario: Scenario, rate_hz: float, carrier_hz: float) -> None:
             f"{FARTHEST_CHIPS} source symbols, here {1e6 * reach_s:.4g} µs: shorten "
             "ambient.tag_delay_s and the echoes, or lower ambient.source_symbols"
         )
-    if scenario.radio.antennas * rate_hz / symbol_rate_hz > MAX_SAMPLES_PER_SYMBOL:
+    if scenario.radio.channels * rate_hz / symbol_rate_hz > MAX_SAMPLES_PER_SYMBOL:
         raise InputError(
             f"an ambient link takes at most {MAX_SAMPLES_PER_SYMBOL} samples a tag symbol over all "
             "antennas: lower ambient.source_symbols, radio.antennas or the sample rate"

@@ -21,7 +21,10 @@ def quantise(samples: ComplexArray, bits: int) -> ComplexArray:
 
 
 class FrontEnd:
-    """A direct-conversion receiver whose gain is set for a signal of amplitude ``peak``."""
+    """A direct-conversion receiver whose gain is set for a signal of amplitude ``peak``.
+
+    A reference channel has a gain of its own, for a source whose envelope peaks at ``crest``.
+    """
 
     def __init__(
         self,
@@ -31,17 +34,20 @@ class FrontEnd:
         noise_rms: float,
         peak: float,
         rng: np.random.Generator,
+        crest: float = 1.0,
     ) -> None:
         self._settings, self._sample_rate_hz = settings, sample_rate_hz
         self._noise_rms, self._rng = noise_rms, rng
-        shape = (settings.antennas, 1)
+        shape = (settings.channels, 1)
         self._dc = amplitude(settings.dc_offset_db) * np.exp(2j * np.pi * rng.random(shape))
         self._spur = amplitude(settings.spur_db) * random_phase(rng)
         self._spur_cycles = (carrier_hz + settings.spur_offset_hz) / sample_rate_hz
-        peak += amplitude(settings.dc_offset_db) + abs(self._spur)
-        peak += _NOISE_CREST * noise_rms / 2**0.5
+        peaks = np.full(shape, peak)
+        peaks[settings.antennas :] = crest * amplitude(settings.reference_db)
+        peaks += amplitude(settings.dc_offset_db) + abs(self._spur)
+        peaks += _NOISE_CREST * noise_rms / 2**0.5
         self._full_scale = 2 ** (settings.adc_bits - 1) - 1
-        self._gain = self._full_scale / (peak * amplitude(settings.headroom_db))
+        self._gains = self._full_scale / (peaks * amplitude(settings.headroom_db))
         self._sections = None
         if settings.bandwidth_hz is not None:
             from scipy.signal import butter
@@ -51,16 +57,16 @@ class FrontEnd:
             self._sections = butter(
                 _FILTER_ORDER, settings.bandwidth_hz / 2, fs=sample_rate_hz, output="sos"
             )
-            self._filter_state = np.zeros((len(self._sections), settings.antennas, 2), complex)
+            self._filter_state = np.zeros((len(self._sections), settings.channels, 2), complex)
         self._position = 0
 
     def info(self, total_samples: int | None) -> SourceInfo:
         """What a receiver may know of these samples."""
-        antennas = self._settings.antennas
-        return SourceInfo(self._sample_rate_hz, antennas, total_samples, self._full_scale, 1.0)
+        channels = self._settings.channels
+        return SourceInfo(self._sample_rate_hz, channels, total_samples, self._full_scale, 1.0)
 
     def apply(self, signal: ComplexArray) -> ComplexArray:
-        """The next samples in ADC counts, one row for each antenna."""
+        """The next samples in ADC counts, one row for each channel."""
         settings, count = self._settings, signal.shape[1]
         samples = complex_noise(signal.shape, self._noise_rms, self._rng)
         samples += signal
@@ -75,5 +81,5 @@ class FrontEnd:
             skew = amplitude(settings.iq_gain_db) * np.exp(1j * np.radians(settings.iq_phase_deg))
             samples.imag = float(skew.real) * samples.imag + float(skew.imag) * samples.real
         samples += self._dc.astype(np.complex64)
-        samples *= np.float32(self._gain)
+        samples *= self._gains.astype(np.float32)
         return quantise(samples, settings.adc_bits)

@@ -9,9 +9,9 @@ from receiver.sources.base import Block
 from sim.channel.clock import TagPlayer
 from sim.channel.frontend import FrontEnd
 from sim.channel.processes import amplitude
-from sim.channel.propagation import Propagation
+from sim.channel.propagation import Propagation, propagation
 from sim.scenario import Scenario
-from sim.scenario.budget import antenna_snr_db, leakage_db
+from sim.scenario.budget import antenna_snr_db
 from sim.scenario.sections import Dropout
 from sim.transmission.sending import Stream, Transmission, random_stream
 
@@ -40,14 +40,14 @@ class SimulatedLink:
         self.info = self._stages()[1].info(self._total)
 
     def blocks(self) -> Iterator[Block]:
-        propagation, front_end = self._stages()
+        paths, front_end = self._stages()
         rate_hz = self.info.sample_rate_hz
         for start in range(0, self._total, _BLOCK_SAMPLES):
             count = min(_BLOCK_SAMPLES, self._total - start)
             reflection = np.zeros(count, np.complex64)
             for delay_s, gain in zip(self._delays_s, self._path_gains, strict=True):
                 reflection += gain * (self._player.mean_gamma(start, count, rate_hz, delay_s) - 1)
-            samples = front_end.apply(propagation.apply(reflection))
+            samples = front_end.apply(paths.apply(reflection))
             yield Block(drop_samples(samples, start, self._scenario.channel.dropouts, rate_hz))
 
     def _stages(self) -> tuple[Propagation, FrontEnd]:
@@ -55,19 +55,13 @@ class SimulatedLink:
         rate_hz, radio = scenario.sample_rate_hz, scenario.radio
         carrier_hz = scenario.tone_offset_hz
         carrier_hz += scenario.channel.carrier_offset_ppm * 1e-6 * frequency_hz
-        propagation = Propagation(
-            scenario.channel,
-            leakage_db(scenario, frequency_hz),
-            carrier_hz,
-            rate_hz,
-            radio.antennas,
-            random_stream(scenario, Stream.CHANNEL),
-        )
+        rng = random_stream(scenario, Stream.CHANNEL)
+        paths = propagation(scenario, frequency_hz, carrier_hz, rate_hz, rng)
         samples_per_symbol = rate_hz / self._player.symbol_rate_hz
         noise_rms = samples_per_symbol**0.5 / amplitude(antenna_snr_db(scenario, frequency_hz))
-        peak = propagation.peak + 2 * (np.abs(self._path_gains).sum() - 1)
+        peak = paths.peak + 2 * (np.abs(self._path_gains).sum() - 1)
         rng = random_stream(scenario, Stream.NOISE)
-        return propagation, FrontEnd(radio, rate_hz, carrier_hz, noise_rms, peak, rng)
+        return paths, FrontEnd(radio, rate_hz, carrier_hz, noise_rms, peak, rng)
 
 
 def tag_player(scenario: Scenario, transmission: Transmission) -> TagPlayer:

@@ -12,10 +12,9 @@ _REFERENCE_KELVIN = 290.0  # of a noise figure
 def tag_power_dbm(scenario: Scenario, frequency_hz: float) -> float:
     """The received power of the current i₀, which is that of a matched tag: Friis, twice."""
     budget = scenario.budget
-    monostatic = scenario.link == "monostatic"
-    distances_m = (budget.distance_m if monostatic else budget.source_distance_m, budget.distance_m)
     path_db = sum(
-        20 * math.log10(speed_of_light / (4 * math.pi * frequency_hz * d)) for d in distances_m
+        20 * math.log10(speed_of_light / (4 * math.pi * frequency_hz * d))
+        for d in _legs_m(scenario)
     )
     gains_db = budget.source_gain_dbi + 2 * budget.tag_gain_dbi + budget.receiver_gain_dbi
     return budget.power_dbm + gains_db + path_db - budget.loss_db
@@ -42,3 +41,27 @@ def leakage_db(scenario: Scenario, frequency_hz: float) -> float | None:
     if scenario.channel.snr_db is None and budget.isolation_db is not None:
         return budget.power_dbm - budget.isolation_db - tag_power_dbm(scenario, frequency_hz)
     return scenario.channel.leakage_db
+
+
+def oscillator_delays_s(scenario: Scenario) -> tuple[float, float] | None:
+    """The delays of the leakage and of the tag's path, if one oscillator serves both ends.
+
+    The tag's signal passes the cables that the leakage does, and then the air.
+    """
+    channel = scenario.channel
+    shared = channel.shared_oscillator
+    if not (_is_monostatic(scenario) if shared is None else shared):
+        return None
+    flight_s = sum(_legs_m(scenario)) / speed_of_light
+    return channel.leakage_delay_s, channel.leakage_delay_s + flight_s
+
+
+def _legs_m(scenario: Scenario) -> tuple[float, float]:
+    """From the source to the tag, and on to the receiver."""
+    budget = scenario.budget
+    there_m = budget.distance_m if _is_monostatic(scenario) else budget.source_distance_m
+    return there_m, budget.distance_m
+
+
+def _is_monostatic(scenario: Scenario) -> bool:
+    return scenario.link == "monostatic"

@@ -3,13 +3,16 @@
 Every impairment is off by default. ``bstag init`` prints each field's description.
 """
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from bstag.files.settings import Settings
 from bstag.files.units import Dbm, Decibels, Hertz, Meters, Seconds
 from bstag.frames import FrameFormat
+from sim.scenario.oscillator import PROFILES, Profile, read_profile, read_spurs
+
+_Levels = list[tuple[float, float]]
 
 
 class TagSettings(Settings):
@@ -73,6 +76,11 @@ class RadioSettings(Settings):
         None, description="The carrier's place in the band. Default: 1/8 of the band's width."
     )
     antennas: int = Field(1, ge=1, le=16, description="Equal antennas with independent noise.")
+    reference_db: Decibels | None = Field(
+        None,
+        le=100,
+        description="Adds a last channel with only the carrier, this far above the tag.",
+    )
     adc_bits: int = Field(12, ge=2, le=16, description="The resolution of I and of Q.")
     headroom_db: Decibels = Field(
         3, ge=-40, le=80, description="From the signal's peak to full scale; below 0 it clips."
@@ -83,6 +91,11 @@ class RadioSettings(Settings):
     iq_phase_deg: float = Field(0, ge=-30, le=30, description="The error of their right angle.")
     spur_db: Decibels | None = Field(None, le=100, description="A stray tone, above the tag.")
     spur_offset_hz: Hertz = Field(31e3, description="The stray tone's distance from the carrier.")
+
+    @property
+    def channels(self) -> int:
+        """The antennas, and the reference channel if there is one."""
+        return self.antennas + (self.reference_db is not None)
 
 
 class Echo(Settings):
@@ -114,7 +127,22 @@ class ChannelSettings(Settings):
         None, le=0, description="The rms drift of the leakage, relative to the leakage."
     )
     leakage_drift_hz: Hertz = Field(0.5, gt=0, description="The bandwidth of the drift.")
-    phase_noise_deg: float = Field(0, ge=0, le=1e4, description="rms; a Pluto has about 0.3.")
+    phase_noise_profile: Annotated[str | _Levels | None, BeforeValidator(read_profile)] = Field(
+        None, description='pluto (assumed, not measured), or dBc/Hz: [["1 kHz", -96], …].'
+    )
+    phase_noise_spurs: Annotated[_Levels | None, BeforeValidator(read_spurs)] = Field(
+        None, description='In dBc, as in [["2.1 kHz", -51]]. Default: those of a named profile.'
+    )
+    phase_noise_carrier_hz: Hertz | None = Field(
+        None, gt=0, description="Where those levels hold. Default: the name's, or the link's own."
+    )
+    shared_oscillator: bool | None = Field(
+        None, description="It cancels that noise but for the path's delay. Default: if monostatic."
+    )
+    leakage_delay_s: Seconds = Field(
+        5e-9, ge=0, le=1e-5, description="Of the leakage, against a shared oscillator."
+    )
+    phase_noise_deg: float = Field(0, ge=0, le=1e4, description="rms of further, slow phase noise.")
     phase_noise_hz: Hertz = Field(10, gt=0, description="The corner of its Lorentzian spectrum.")
     carrier_offset_ppm: float = Field(0, ge=-200, le=200, description="Source against receiver.")
     delay_samples: float | None = Field(
@@ -127,6 +155,17 @@ class ChannelSettings(Settings):
         [], max_length=1000, description='As in [{at_s = "0.5 s", samples = 12345}].'
     )
     tag_present: bool = Field(True, description="false leaves only leakage and noise.")
+
+    def oscillator(self, frequency_hz: float) -> Profile | None:
+        """The profile and spurs at a carrier of ``frequency_hz``, or None if there are none."""
+        given, spurs = self.phase_noise_profile, self.phase_noise_spurs
+        if not (given or spurs):
+            return None
+        base = PROFILES[given] if isinstance(given, str) else Profile(given or (), (), frequency_hz)
+        carrier_hz = self.phase_noise_carrier_hz or base.carrier_hz
+        return Profile(base.points, base.spurs if spurs is None else spurs, carrier_hz).at(
+            frequency_hz
+        )
 
 
 class BudgetSettings(Settings):
