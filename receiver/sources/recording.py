@@ -1,4 +1,4 @@
-"""A file of samples as a source."""
+"""A file or a pipe of samples as a source."""
 
 import math
 from collections.abc import Iterator
@@ -13,12 +13,16 @@ from bstag.files.text import read_error
 from bstag.files.units import format_quantity, parse_quantity
 from bstag.typing import BoolArray, ComplexArray
 from receiver.sources.base import Block, SourceInfo
-from receiver.sources.formats.contents import Contents
-from receiver.sources.formats.detect import read_contents
+from receiver.sources.formats.contents import MAX_CHANNELS, Contents, Request
+from receiver.sources.formats.detect import asked_format, read_contents
+from receiver.sources.formats.piped import read_piped
+from receiver.sources.pipe import STANDARD_INPUT, is_pipe
 from receiver.sources.scaling import WILD, scaled, scaling_exponent
 
 # A gap makes a receiver lock again, which costs far more than a few guessed samples do.
 _MAX_BRIDGED_SAMPLES = 4
+# Level and kind of a stream are judged from this much of it.
+_PREVIEW_S, _PREVIEW_SAMPLES = 1.0, 2**20
 
 
 @dataclass
@@ -38,15 +42,17 @@ class Recording:
 
     def __init__(self, path: Path, contents: Contents, sample_rate_hz: float, swap_iq: bool):
         self.path = path
+        self.name = "standard input" if path == STANDARD_INPUT else str(path)
+        """The file, as messages call it."""
         self.metadata: dict[str, Any] = contents.metadata
         """The global object of a SigMF file; empty for other formats."""
         self.center_frequency_hz = contents.center_frequency_hz
         self._contents = contents
         self._damage = _Damage()
-        self._exponent = scaling_exponent(block.samples for block in self._stored_blocks())
+        self._exponent = scaling_exponent(self._preview(sample_rate_hz))
         magnitude_only = contents.metadata.get("bstag:magnitude_only")
         if not isinstance(magnitude_only, bool):
-            magnitude_only = not contents.is_complex or self._has_one_rail()
+            magnitude_only = not contents.is_complex or self._is_envelope(sample_rate_hz)
         self._swap_iq = swap_iq and not magnitude_only
         self.info = SourceInfo(
             sample_rate_hz,
@@ -65,7 +71,7 @@ class Recording:
             return list(self._contents.warnings)
         fates = [f"{dropped:,} were left out as gaps"] * bool(dropped)
         fates += [f"{bridged:,} were filled in from their neighbours"] * bool(bridged)
-        note = f"{self.path} has samples that are NaN or infinite: {' and '.join(fates)}."
+        note = f"{self.name} has samples that are NaN or infinite: {' and '.join(fates)}."
         return [*self._contents.warnings, note]
 
     def blocks(self) -> Iterator[Block]:
@@ -95,8 +101,8 @@ class Recording:
                 )
             in_gap = not stretches or stretches[-1][1] < length
             position += length
-        if damage.dropped == position:
-            raise InputError(f"every sample of {self.path} is NaN or infinite. Record it again.")
+        if damage.dropped == position > 0:
+            raise InputError(f"every sample of {self.name} is NaN or infinite. Record it again.")
 
     def _stored_blocks(self) -> Iterator[Block]:
         try:
@@ -104,18 +110,21 @@ class Recording:
         except OSError as error:
             raise read_error(self.path, error) from error
 
-    def _has_one_rail(self) -> bool:
-        """Whether a magnitude was stored as complex: Q never changes, or always equals I."""
-        steady = equal = True
-        first_q: np.ndarray = np.empty(0)
+    def _is_envelope(self, sample_rate_hz: float) -> bool:
+        # A stream that starts with silence has not shown yet what it holds.
+        shown = self._contents.total_samples is not None or any(
+            (samples != samples[:, :1]).any() for samples in self._preview(sample_rate_hz)
+        )
+        return shown and _has_one_rail(self._preview(sample_rate_hz))
+
+    def _preview(self, sample_rate_hz: float) -> Iterator[ComplexArray]:
+        """All the samples of a file, or the first of a stream."""
+        left = min(_PREVIEW_S * sample_rate_hz, _PREVIEW_SAMPLES / self._contents.channels)
         for block in self._stored_blocks():
-            samples = block.samples[np.isfinite(block.samples)]
-            first_q = first_q if first_q.size else samples.imag[:1].copy()
-            steady = steady and bool((samples.imag == first_q).all())
-            equal = equal and np.array_equal(samples.real, samples.imag)
-            if not (steady or equal):
-                return False
-        return True
+            yield block.samples
+            left -= block.samples.shape[1]
+            if left <= 0 and self._contents.total_samples is None:
+                return
 
 
 def open_recording(
@@ -124,35 +133,79 @@ def open_recording(
     format: str | None = None,
     variable: str | None = None,
     swap_iq: bool = False,
+    channels: int | None = None,
 ) -> Recording:
-    """Open SigMF, raw samples, WAV, .npy, .npz, .mat, HDF5 or text, complex or magnitude only.
+    """Open a file or a pipe of samples, complex or magnitude only.
 
-    ``sample_rate_hz`` and ``format`` (``cf32``, ``ci16``, ``cu8``, any other SigMF datatype, or
-    ``text``) are needed where the file does not say. ``variable`` chooses an array of a .mat or
-    .npz file, a column of text or a recording of an archive; ``"I,Q"`` joins two real ones.
+    Args:
+        path: SigMF, raw samples, WAV, .npy, .npz, .mat, HDF5, text or an SDR program's own file.
+            ``"-"`` is standard input. Of that or a named pipe, only the first 64 MiB can be read
+            more than once, and ``info.total_samples`` is None unless the stream is short.
+        sample_rate_hz: In samples a second, or as text such as ``"2.4 MS/s"``. It is needed where
+            the file does not say, and overrides the file with a warning.
+        format: For raw samples whose suffix does not say: ``cf32``, ``ci16``, ``cu8`` or any other
+            SigMF datatype.
+        variable: An array of a .mat, HDF5 or .npz file, a column of text, a channel of a WAV file
+            or a recording of an archive. ``"I,Q"`` joins two real ones.
+        swap_iq: Exchange I and Q.
+        channels: The number of antennas that take turns in a raw file. For a matrix it settles
+            whether the rows are antennas or, with 1, successive buffers.
+
+    Returns:
+        A `SampleSource`, whose ``warnings`` say what is wrong with the file.
+
+    Raises:
+        InputError: The file is missing or damaged, or could mean two things.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.exp(0.1j * np.arange(200)).astype("complex64").tofile(f"{folder}/a.cf32")
+        ...     info = open_recording(f"{folder}/a.cf32", "2 MS/s", channels=2).info
+        >>> info.sample_rate_hz, info.channels, info.total_samples
+        (2000000.0, 2, 100)
     """
-    path = Path(path)
+    path, request = Path(path), Request(format, variable, channels)
     given_hz = None if sample_rate_hz is None else parse_quantity(sample_rate_hz, "S/s")
+    if channels is not None and channels not in range(1, MAX_CHANNELS + 1):
+        raise InputError(f"--channels is {channels}. Give a number from 1 to {MAX_CHANNELS}.")
+    asked_format(request)  # a slip is reported before a pipe is waited for
     try:
-        contents = read_contents(path, format, variable)
+        piped = is_pipe(path)
+        contents = read_piped(path, request, given_hz) if piped else read_contents(path, request)
     except OSError as error:
         raise read_error(path, error) from error
+    name = "standard input" if path == STANDARD_INPUT else path
     if contents.total_samples == 0:
-        raise InputError(f"{path} holds no samples. Check the recorder, and record it again.")
+        raise InputError(f"{name} holds no samples. Check the recorder, and record it again.")
     stated_hz = contents.sample_rate_hz
     rate_hz = stated_hz if given_hz is None else given_hz
     if rate_hz is None:
         raise InputError(
-            f"{path} does not say its sample rate. Give it, for example --sample-rate 2MHz."
+            f"{name} does not say its sample rate. Give it, for example --sample-rate 2MHz."
         )
     if rate_hz <= 0:
         raise InputError(f"the sample rate is {rate_hz:g}. Give a positive one with --sample-rate.")
     if stated_hz and abs(rate_hz / stated_hz - 1) > 1e-6:
         contents.warnings.append(
-            f"{path} says {format_quantity(stated_hz, 'S/s', 7)}, but the given sample rate of "
+            f"{name} says {format_quantity(stated_hz, 'S/s', 7)}, but the given sample rate of "
             f"{format_quantity(rate_hz, 'S/s', 7)} was used."
         )
     return Recording(path, contents, rate_hz, swap_iq)
+
+
+def _has_one_rail(blocks: Iterator[ComplexArray]) -> bool:
+    """Whether a magnitude was stored as complex: Q never changes, or always equals I."""
+    steady = equal = True
+    first_q: np.ndarray = np.empty(0)
+    for block in blocks:
+        samples = block[np.isfinite(block)]
+        first_q = first_q if first_q.size else samples.imag[:1].copy()
+        steady = steady and bool((samples.imag == first_q).all())
+        equal = equal and np.array_equal(samples.real, samples.imag)
+        if not (steady or equal):
+            return False
+    return True
 
 
 def _finite_stretches(samples: ComplexArray, damage: _Damage) -> list[tuple[int, int]]:

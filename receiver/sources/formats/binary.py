@@ -112,7 +112,12 @@ def binary_contents(
         encoding.is_complex,
         full_scale=encoding.full_scale,
         step=None if encoding.kind == "f" else 1.0,
+        layout=(encoding, spans[0].start) if len(spans) == 1 else None,
     )
     if spans and max(spans[-1].stop - spans[-1].start, 0) % size:
-        contents.warnings.append(f"The last sample of {origin} is cut short, and was left out.")
+        contents.warnings.append(cut_short(origin))
     return contents
+
+
+def cut_short(origin: str) -> str:
+    return f"The last sample of {origin} is cut short, and was left out."

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""What every reader is asked, and what it returns."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,12 +12,21 @@ BLOCK_SAMPLES = 2**17
 MAX_CHANNELS = 64
 
 
-@dataclass
+@dataclass(frozen=True)
+class Request:
+    """What the user says of a file: ``--format``, ``--variable`` and ``--channels``."""
+
+    format: str | None = None
+    variable: str | None = None
+    channels: int | None = None
+
+
+@dataclass(eq=False)
 class Contents:
     """A file's samples, and whatever the file says of them."""
 
     blocks: Callable[[], Iterator[Block]]
-    total_samples: int
+    total_samples: int | None
     channels: int = 1
     is_complex: bool = True
     sample_rate_hz: float | None = None
@@ -26,3 +35,5 @@ class Contents:
     step: float | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    layout: tuple[Any, int] | None = None
+    """The `Encoding` and the first byte of samples that are stored in one binary run."""

@@ -7,7 +7,7 @@ from bstag.errors import InputError
 from bstag.files.text import decode_text, existing_file, nearest
 from receiver.sources.formats import arrays, raw, sigmf, text, wav
 from receiver.sources.formats.binary import DATATYPE, Encoding
-from receiver.sources.formats.contents import Contents
+from receiver.sources.formats.contents import Contents, Request
 
 _FORMATS = (
     "sigmf",
@@ -31,6 +31,7 @@ _ALIASES = {
     **dict.fromkeys(("sc8", "cs8"), "ci8"),
     **dict.fromkeys(("txt", "csv", "tsv"), "text"),
     **dict.fromkeys(("h5", "hdf5"), "mat"),
+    **dict.fromkeys(("sc32", "cs32"), "ci32"),
     "f32": "rf32",
 }
 _SIGNATURES = {
@@ -57,12 +58,34 @@ _WRAPPERS = (
 _HEAD_BYTES = 1024
 
 
-def read_contents(path: Path, format: str | None, variable: str | None) -> Contents:
-    asked = None if format is None else _named(format)
-    if format is not None and asked is None:
-        guess = nearest(format, _FORMATS)
-        hint = f"Did you mean {guess}?" if guess else f"Use one of {', '.join(_FORMATS)}."
-        raise InputError(f"{format!r} is not a format of recordings. {hint}")
+def read_contents(path: Path, request: Request) -> Contents:
+    contents = _read(path, request)
+    if request.channels not in (None, contents.channels):
+        raise InputError(
+            f"{path} says that it has {contents.channels} channel{'s' * (contents.channels > 1)}, "
+            f"not {request.channels}. Leave out --channels."
+        )
+    return contents
+
+
+def goes_on(path: Path, request: Request) -> bool:
+    """Whether this is the start of samples that simply go on, to an end that it does not state."""
+    kind = _format_of(path, asked_format(request))
+    return bool(DATATYPE.fullmatch(kind))
+
+
+def asked_format(request: Request) -> str | None:
+    if request.format is None:
+        return None
+    if asked := _named(request.format):
+        return asked
+    guess = nearest(request.format, _FORMATS)
+    hint = f"Did you mean {guess}?" if guess else f"Use one of {', '.join(_FORMATS)}."
+    raise InputError(f"{request.format!r} is not a format of recordings. {hint}")
+
+
+def _read(path: Path, request: Request) -> Contents:
+    asked, variable = asked_format(request), request.variable
     if meta := sigmf.metadata_path(path):
         return _as_described(_whole(sigmf.read_pair(meta), variable, path), asked, path)
     if existing_file(path).stat().st_size == 0:
@@ -83,7 +106,7 @@ def read_contents(path: Path, format: str | None, variable: str | None) -> Conte
         case "wav":
             return _whole(wav.read_wav(path), variable, path)
         case _:
-            return _whole(raw.read_raw(path, kind), variable, path)
+            return _whole(raw.read_raw(path, kind, request.channels), variable, path)
 
 
 def _named(name: str) -> str | None:

@@ -14,7 +14,7 @@ from bstag.errors import InputError
 from receiver.sources.formats.binary import Encoding, Span, binary_contents
 from receiver.sources.formats.contents import Contents
 
-_CANDIDATES = ("cf32", "ci16", "cu8", "ci8", "cf64", "cf32_be", "ci16_be")
+_CANDIDATES = ("cf32", "ci16", "cu8", "ci8", "cf64", "ci32", "cf32_be", "ci16_be")
 _EXCERPTS = 4
 _EXCERPT_BYTES = 2**13
 _MIN_BYTES = 2**11
@@ -30,17 +30,20 @@ _MIN_DISTINCT_WORDS = 64
 # No radio writes floats outside this range; other bytes read as floats mostly fall outside it.
 _FLOAT_RANGE = (1e-20, 1e12)
 _MAX_STRAY_FLOATS = 0.05
+_CHANNEL_COUNTS = (2, 3, 4)
+# Of the power. An image 20 dB down, of a carrier at a quarter of the sample rate, gives 0.2.
+_CHANNEL_CONTRAST = 0.25
 
 
-def read_raw(path: Path, datatype: str) -> Contents:
-    encoding = _encoding(datatype)
+def read_raw(path: Path, datatype: str, channels: int | None = None) -> Contents:
+    encoding = _encoding(datatype, channels or 1)
     spans = [Span(0, path.stat().st_size)]
     contents = binary_contents(lambda: path.open("rb"), encoding, spans, str(path))
-    excerpts = _excerpts(path)
+    excerpts = _excerpts(path, encoding.channels)
     if not excerpts:
         return contents
     cost = _cost_bits(excerpts, encoding)
-    best, best_cost = _best(excerpts)
+    best, best_cost = _best(excerpts, encoding.channels)
     same_numbers = _same_numbers(encoding, best)
     if cost - best_cost >= _CLEAR_LEAD_BITS and not same_numbers:
         message = (
@@ -49,7 +52,12 @@ def read_raw(path: Path, datatype: str) -> Contents:
         if _is_garbage(cost, encoding):
             raise InputError(message)
         contents.warnings.append(message)
-    elif same_numbers and (better := _other_pairing(excerpts, encoding, datatype)):
+    elif channels is None and encoding.is_complex and (count := _channels(excerpts, encoding)) > 1:
+        contents.warnings.append(
+            f"{path} is read as one channel, but looks like {count} in turn. If it is, add "
+            f"--channels {count}."
+        )
+    elif same_numbers and not channels and (better := _other_pairing(excerpts, encoding, datatype)):
         kind = "magnitudes" if encoding.is_complex else "pairs of I and Q"
         contents.warnings.append(f"{path} looks like {kind}. If it is, use --format {better}.")
     return contents
@@ -86,41 +94,69 @@ def looks_interleaved(values: np.ndarray) -> bool:
         return bool(np.abs(np.diff(pairs, axis=0)).mean() < 0.5 * np.abs(np.diff(pairs)).mean())
 
 
-def _encoding(datatype: str) -> Encoding:
-    encoding = Encoding.named(datatype)
+def _channels(excerpts: list[bytes], encoding: Encoding) -> int:
+    """How many channels take turns: the period with which the samples' statistics repeat."""
+    contrasts = np.zeros((len(excerpts), len(_CHANNEL_COUNTS)))
+    alternation = 1.0
+    for row, data in zip(contrasts, excerpts, strict=True):
+        z = encoding.decode(data)[0].astype(complex)
+        if not np.isfinite(z).all() or np.ptp(z.imag) == 0 or np.array_equal(z.real, z.imag):
+            return 1
+        z -= z.mean()
+        z /= z.std()
+        for index, count in enumerate(_CHANNEL_COUNTS):
+            turns = z[: z.size // count * count].reshape(-1, count)
+            for moment in np.abs(turns) ** 2, turns * np.roll(turns, 1).conj():
+                excess = moment.mean(axis=0).std() - 3 * moment.std() / math.sqrt(len(turns))
+                row[index] = max(row[index], excess)
+        alternation = min(alternation, abs(z[::2].mean()) ** 2)
+    contrast = np.median(contrasts, axis=0)
+    if contrast.max() < _CHANNEL_CONTRAST:
+        # Two carriers at 0 Hz look like one at half the sample rate, where nobody puts it.
+        return 2 if alternation > 0.5 else 1
+    return _CHANNEL_COUNTS[int(np.argmax(contrast > 0.8 * contrast.max()))]
+
+
+def _encoding(datatype: str, channels: int = 1) -> Encoding:
+    encoding = Encoding.named(datatype, channels)
     # Raw cu8 comes from the RTL-SDR, whose zero lies between two codes.
     return replace(encoding, zero=127.5) if datatype == "cu8" else encoding
 
 
 def _same_numbers(encoding: Encoding, datatype: str) -> bool:
-    return replace(encoding, is_complex=True, zero=0) == replace(_encoding(datatype), zero=0)
+    return replace(encoding, is_complex=True, zero=0, channels=1) == replace(
+        _encoding(datatype), zero=0
+    )
 
 
 def _is_garbage(cost_bits: float, encoding: Encoding) -> bool:
     return cost_bits >= (_IMPOSSIBLE_BITS if encoding.kind == "f" else _GARBAGE_BITS)
 
 
-def _excerpts(path: Path) -> list[bytes]:
+def _excerpts(path: Path, channels: int = 1) -> list[bytes]:
     """Pieces from all over the file, or none if it is too short or too plain to judge."""
-    size = path.stat().st_size // 16 * 16
-    length = min(size, _EXCERPT_BYTES)
+    whole = 16 * channels  # a whole sample in every format
+    size = path.stat().st_size // whole * whole
+    length = min(size, _EXCERPT_BYTES * channels)
     excerpts = []
     with path.open("rb") as file:
-        for start in np.unique(np.linspace(0, size - length, _EXCERPTS).astype(int) // 16 * 16):
-            file.seek(start)
+        for index in np.unique(np.linspace(0, size - length, _EXCERPTS).astype(int) // whole):
+            file.seek(index * whole)
             excerpts.append(file.read(length))
     varied = (e for e in excerpts if np.unique(np.frombuffer(e, "u4")).size >= _MIN_DISTINCT_WORDS)
-    return list(varied) if length >= _MIN_BYTES else []
+    return list(varied) if length >= _MIN_BYTES * channels else []
 
 
-def _best(excerpts: list[bytes]) -> tuple[str, float]:
-    costs = {name: _cost_bits(excerpts, _encoding(name)) for name in _CANDIDATES}
+def _best(excerpts: list[bytes], channels: int = 1) -> tuple[str, float]:
+    costs = {name: _cost_bits(excerpts, _encoding(name, channels)) for name in _CANDIDATES}
     best = min(costs, key=costs.__getitem__)
     return best, costs[best]
 
 
 def _cost_bits(excerpts: list[bytes], encoding: Encoding) -> float:
-    costs = [_value_bits(encoding.values(data)) / (encoding.bits / 8) for data in excerpts]
+    shape = (-1, encoding.channels, 1 + encoding.is_complex)
+    firsts = (encoding.values(data).reshape(shape)[:, 0].ravel() for data in excerpts)
+    costs = [_value_bits(values) / (encoding.bits / 8) for values in firsts]
     return min(float(np.mean(costs)), _IMPOSSIBLE_BITS)
 
 

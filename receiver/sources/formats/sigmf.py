@@ -53,7 +53,9 @@ def read_pair(meta: Path) -> Contents:
     contents = _contents(document, lambda: data.open("rb"), data.stat().st_size, str(meta))
     # Only a dataset of bare samples from one channel can be judged like a raw file.
     stated = str(contents.metadata["core:datatype"]).strip().lower()
-    bare = data.stat().st_size == contents.total_samples * Encoding.named(stated).sample_bytes
+    bare = (
+        data.stat().st_size == (contents.total_samples or 0) * Encoding.named(stated).sample_bytes
+    )
     if bare and (better := better_datatype(data, stated)):
         contents.warnings.append(
             f"{meta} says {stated}, but the samples look like {better}. Check core:datatype."
