@@ -12,6 +12,7 @@ from receiver.ambient.formats import FRAME_CHIPS
 from receiver.ambient.synchronise import SEARCH_FRAMES
 from receiver.sources.base import Block
 from sim.channel.ambient_source import Fading, Transmitter, ambient_signal
+from sim.channel.broadcast import MULTIPLEX_HZ, FmStation
 from sim.channel.frontend import FrontEnd
 from sim.channel.link import drop_samples, tag_player
 from sim.channel.processes import amplitude
@@ -28,7 +29,7 @@ MAX_SAMPLES_PER_SYMBOL = 1024
 _BLOCK_SAMPLES = 2**16  # small enough to stay in the processor's cache
 _SAMPLES_PER_CHIP = 2  # at least, unless the sample rate is given
 _GUARD_CHIPS, _GUARD_SYMBOLS = 128, 8  # around the tag's frames, so that all can be decoded
-_CREST = {"psk": 2.0, "qam": 2.6, "ofdm": 3.5}  # the envelope's peak over its rms, 1 in 10⁵
+_CREST = {"psk": 2.0, "qam": 2.6, "ofdm": 3.5, "fm": 1.0}  # peak over rms, once in 10⁵
 _FADING_STEP_CYCLES = 0.002  # of Doppler between computed gains: a line between is right to 1e-5
 _PROBE_SAMPLES = 2**19  # of the source, to find its power and the spread of its amplitude
 _MOST_AMPLITUDES = 2**16
@@ -36,6 +37,8 @@ _MOST_AMPLITUDES = 2**16
 
 def sample_rate_hz(scenario: Scenario) -> float:
     """The scenario's sample rate; unless it is given in Hz, two samples a source symbol or more."""
+    if scenario.ambient.source == "fm":
+        return scenario.sample_rate_hz
     least_hz = _SAMPLES_PER_CHIP * scenario.ambient.source_symbols * scenario.tag.symbol_rate_hz
     return scenario.radio.sample_rate_hz or max(scenario.sample_rate_hz, least_hz)
 
@@ -49,20 +52,30 @@ class AmbientLink:
 
     def __init__(self, scenario: Scenario, transmission: Transmission) -> None:
         self._scenario, self._transmission = scenario, transmission
-        settings, channel, signal = scenario.ambient, scenario.channel, ambient_signal(scenario)
+        settings, channel = scenario.ambient, scenario.channel
         self._rate_hz = sample_rate_hz(scenario)
         self._carrier_hz = scenario.tone_offset_hz
         self._carrier_hz += channel.carrier_offset_ppm * 1e-6 * transmission.frequency_hz
-        _check(scenario, self._rate_hz, self._carrier_hz)
         for_source, for_fading = random_stream(scenario, Stream.AMBIENT).spawn(2)
-        self._source = Transmitter(signal, channel.carrier_offset_ppm, for_source)
+        self._source: Transmitter | FmStation
+        if settings.source == "fm":
+            width_hz = 2 * (settings.deviation_hz + MULTIPLEX_HZ)  # Carson's rule
+            _check_width(width_hz, self._rate_hz, self._carrier_hz, "ambient.deviation_hz")
+            self._source = FmStation(settings.deviation_hz, channel.carrier_offset_ppm, for_source)
+            chip_s = 0.0
+        else:
+            signal = ambient_signal(scenario)
+            width_hz, chip_s = (1 + settings.rolloff) * signal.chip_rate_hz, 1 / signal.chip_rate_hz
+            _check_width(width_hz, self._rate_hz, self._carrier_hz, "ambient.source_symbols")
+            _check_decodable(scenario, self._rate_hz)
+            self._source = Transmitter(signal, channel.carrier_offset_ppm, for_source)
         self._fading = Fading(settings, scenario.radio.antennas, for_fading)
         at_this_rate = scenario.with_settings({"radio.sample_rate_hz": self._rate_hz})
         self._player = tag_player(at_this_rate, transmission)
         self._direct_paths = self._paths(0.0, settings.direct_echoes)
         self._tag_paths = self._paths(settings.tag_delay_s, channel.echoes)
-        guard_s = _GUARD_CHIPS / signal.chip_rate_hz + _GUARD_SYMBOLS / self._player.symbol_rate_hz
-        least_s = (SEARCH_FRAMES + 1) * FRAME_CHIPS / signal.chip_rate_hz
+        guard_s = _GUARD_CHIPS * chip_s + _GUARD_SYMBOLS / self._player.symbol_rate_hz
+        least_s = (SEARCH_FRAMES + 1) * FRAME_CHIPS * chip_s
         least_s += scenario.frame.open_symbols / scenario.tag.symbol_rate_hz
         self._first = -round(guard_s * self._rate_hz)
         self._stop = round(max(self._player.end_s + guard_s, least_s) * self._rate_hz)
@@ -101,6 +114,10 @@ class AmbientLink:
         times_s = np.linspace(start_s, self._player.end_s, _MOST_AMPLITUDES)
         fading = np.mean(np.abs(self._fading.gains(times_s)) ** 2, axis=0)
         return np.asarray(np.sqrt(fading * np.resize(source / source.mean(), fading.size)))
+
+    def tag_turn(self) -> complex:
+        """The phase of the tag's path against the direct one, at the first antenna."""
+        return complex(self._direct().tag_turns[0])
 
     def _paths(
         self, delay_s: float, echoes: Sequence[Echo | DirectEcho]
@@ -159,16 +176,18 @@ class AmbientLink:
         )
 
 
-def _check(scenario: Scenario, rate_hz: float, carrier_hz: float) -> None:
-    settings, symbol_rate_hz = scenario.ambient, scenario.tag.symbol_rate_hz
-    width_hz = (1 + settings.rolloff) * settings.source_symbols * symbol_rate_hz
+def _check_width(width_hz: float, rate_hz: float, carrier_hz: float, setting: str) -> None:
     needed_hz = max(width_hz + 2 * abs(carrier_hz), 1.2 * width_hz)
     if rate_hz < needed_hz:
         raise InputError(
             f"the ambient source is {width_hz:.4g} Hz wide and {carrier_hz:.4g} Hz off the centre, "
             f"so {rate_hz:.4g} samples a second do not hold it: set radio.sample_rate_hz to "
-            f"{1.001 * needed_hz:.4g} or more, or lower ambient.source_symbols"
+            f"{1.001 * needed_hz:.4g} or more, or lower {setting}"
         )
+
+
+def _check_decodable(scenario: Scenario, rate_hz: float) -> None:
+    settings, symbol_rate_hz = scenario.ambient, scenario.tag.symbol_rate_hz
     over_tag_s = settings.tag_delay_s + max((e.delay_s for e in scenario.channel.echoes), default=0)
     latest_s = max([over_tag_s, *(echo.delay_s for echo in settings.direct_echoes)])
     reach_s = FARTHEST_CHIPS / (settings.source_symbols * symbol_rate_hz)

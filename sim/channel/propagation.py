@@ -1,5 +1,7 @@
 """From the tag's current to the antennas: gain, leakage, carrier offset and phase noise."""
 
+import cmath
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -56,8 +58,13 @@ class Propagation:
     ) -> None:
         """``carrier_hz`` is where the carrier lands in the receiver's band."""
         self._cycles = carrier_hz / sample_rate_hz
-        self._gains = [random_phase(rng) * settings.tag_present for _ in range(antennas)]
-        self._leakages = [random_phase(rng) * amplitude(leakage_db) for _ in range(antennas)]
+        gains, leakages = ([random_phase(rng) for _ in range(antennas)] for _ in range(2))
+        if settings.leakage_phase_deg is not None:
+            gains[0] = leakages[0] * cmath.exp(1j * math.radians(settings.leakage_phase_deg))
+        self.tag_turns = np.array(gains) / leakages
+        """The phase of the tag's path against the leakage at each antenna, on the unit circle."""
+        self._gains = [gain * settings.tag_present for gain in gains]
+        self._leakages = [leakage * amplitude(leakage_db) for leakage in leakages]
         drift = amplitude(settings.leakage_drift_db)
         self.peak = amplitude(leakage_db) * (1 + 3 * drift) + 2
         """The largest amplitude to expect, without noise."""

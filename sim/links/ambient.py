@@ -87,10 +87,7 @@ def measure(
         )
     if settings.fading != "none":
         _add_outage(result, meter, scenario, transmission.states.size)
-    result.warnings += [
-        f"ambient.{name} has no effect while ambient.fading is {settings.fading}."
-        for name in settings.idle_settings()
-    ]
+    result.warnings += settings.idle_settings()
     return result
 
 

@@ -21,9 +21,10 @@ class DirectEcho(Settings):
 class AmbientSettings(Settings):
     """The source of an ambient link. channel.leakage_db is its direct path to the receiver."""
 
-    source: Literal["psk", "qam", "ofdm"] = Field(
-        "psk", description="One carrier with psk or qam, or ofdm with QAM on 52 of 64 subcarriers."
+    source: Literal["psk", "qam", "ofdm", "fm"] = Field(
+        "psk", description="psk or qam, ofdm with QAM on 52 of 64 subcarriers, or broadcast fm."
     )
+    deviation_hz: Hertz = Field(75e3, gt=0, description="The peak deviation of an fm source.")
     order: int | None = Field(
         None, description="The size of the source's alphabet. Default: 4 for psk, else 16."
     )
@@ -57,20 +58,28 @@ class AmbientSettings(Settings):
     @model_validator(mode="after")
     def _known_alphabet(self) -> Self:
         orders = (2, 4, 8, 16) if self.source == "psk" else (4, 16, 64, 256)
-        if self.alphabet_size not in orders:
+        if self.source != "fm" and self.alphabet_size not in orders:
             choices = ", ".join(map(str, orders))
             raise ValueError(f"order must be one of {choices} for a {self.source} source")
         return self
 
     def idle_settings(self) -> list[str]:
-        """The settings that were changed, but that this kind of fading does not use."""
-        idle = {
+        """A warning for each setting that was changed, but that this source or fading ignores."""
+        by_source = (
+            ("order", "source_symbols", "rolloff") if self.source == "fm" else ("deviation_hz",)
+        )
+        by_fading = {
             "none": ("rice_factor_db", "doppler_hz", "outage_probability", "block_symbols"),
             "rayleigh": ("rice_factor_db",),
             "rice": (),
         }[self.fading]
         fields = AmbientSettings.model_fields
-        return [name for name in idle if getattr(self, name) != fields[name].default]
+        return [
+            f"ambient.{name} has no effect while ambient.{cause} is {getattr(self, cause)}."
+            for cause, names in (("source", by_source), ("fading", by_fading))
+            for name in names
+            if getattr(self, name) != fields[name].default
+        ]
 
     @property
     def alphabet_size(self) -> int:

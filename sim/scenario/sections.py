@@ -123,6 +123,9 @@ class ChannelSettings(Settings):
         None, gt=0, description="snr_db holds at this symbol rate and scales at others."
     )
     leakage_db: Decibels | None = Field(None, le=100, description="The carrier that leaks in.")
+    leakage_phase_deg: float | None = Field(
+        None, ge=-360, le=360, description="The tag's path against it, at antenna 1. Else random."
+    )
     leakage_drift_db: Decibels | None = Field(
         None, le=0, description="The rms drift of the leakage, relative to the leakage."
     )
