@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bstag.tone import tone
-from bstag.typing import ComplexArray
+from bstag.typing import ComplexArray, IntArray
 from receiver.carrier.baseband import Baseband, Downconverter, Jump
 from receiver.dsp.smoothing import block_means
 from receiver.plan import Plan
@@ -45,6 +45,17 @@ class Lock:
     """The share of all that repeats with a pattern's period that the pattern accounts for."""
     first_sample: int = 0
     """Where in the window the basebands begin."""
+    real: bool = False
+    """The basebands are envelopes: a real channel."""
+    spliced: IntArray | None = None
+    """Each symbol's number in the transmission, where they do not simply count on from the lag."""
+
+    @property
+    def numbers(self) -> IntArray:
+        """Each symbol's place in the known states, but for a multiple of their period."""
+        if self.spliced is not None:
+            return self.spliced
+        return self.alignment.lag + np.arange(self.timing.edges.size - 1)
 
 
 class _Piece(NamedTuple):
@@ -116,7 +127,7 @@ class Locker:
                     own if other == antenna else self._convert_like(samples[other], own)
                     for other in range(len(samples))
                 ]
-                return replace(found, basebands=basebands)
+                return replace(found, basebands=basebands, real=self._info.magnitude_only)
             if found is not None:
                 return found
         return None

@@ -1,12 +1,12 @@
-"""Cut a stream into overlapping windows that do not depend on its blocks."""
+"""The one window loop: cut a stream into overlapping windows that do not depend on its blocks."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from bstag.typing import ComplexArray
-from receiver.sources.base import Block
+from bstag.typing import ComplexArray, Progress
+from receiver.sources.base import Block, SampleSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,32 +14,92 @@ class Window:
     """Samples without a known gap. They are overwritten when the next window is asked for."""
 
     samples: ComplexArray
+    """One row for each channel."""
     start: int
     """The number of its first sample in the stream."""
     after_gap: bool
     continues: bool
     """The next window overlaps this one."""
+    own: slice
+    """The columns that this window answers for. Every sample is one window's own."""
 
 
-def windows(blocks: Iterable[Block], channels: int, length: int, overlap: int) -> Iterator[Window]:
-    """Windows of ``length`` samples. The last before a gap or the end is up to a quarter longer."""
-    buffer = np.empty((channels, length + length // 4), np.complex64)
-    start = filled = 0
+def scan(
+    source: SampleSource,
+    hop: int,
+    before: int = 0,
+    after: int = 0,
+    progress: Progress | None = None,
+) -> Iterator[Window]:
+    """Windows over a source, in one pass and in flat memory, so a pipe of unknown length will do.
+
+    Args:
+        source: The samples. Where it knows the length of its gaps, ``Window.start`` counts them.
+        hop: The samples that each window owns. The last before a gap or the end may own more, by
+            up to a quarter of a window, so that no sliver is left.
+        before: Samples of context ahead of those.
+        after: Samples of context behind them.
+        progress: Told the share that is done after each window, if the length is known.
+
+    Examples:
+        >>> from receiver.sources.base import ArraySource
+        >>> for window in scan(ArraySource(np.arange(14.0), 1), hop=4, before=1, after=2):
+        ...     print(window.start, window.samples[0, window.own].real)
+        0 [0. 1. 2. 3. 4.]
+        4 [5. 6. 7. 8.]
+        8 [ 9. 10. 11. 12. 13.]
+    """
+    total = source.info.total_samples
+    for window in cut(located(source), hop, before, after):
+        yield window
+        if progress is not None and total:
+            progress(min((window.start + window.own.stop) / total, 1.0))
+
+
+def located(source: SampleSource) -> Iterator[tuple[int, Block]]:
+    """Each block after the number of its first sample."""
+    if (own := getattr(source, "located_blocks", None)) is not None:
+        return iter(own())
+    return _counted(source.blocks())
+
+
+def cut(
+    blocks: Iterable[tuple[int, Block]], hop: int, before: int = 0, after: int = 0
+) -> Iterator[Window]:
+    """:func:`scan` for blocks that were worked on first, each after its first sample's number."""
+    length = before + hop + after
+    buffer = np.empty((0, 0), np.complex64)
+    start = filled = first = 0
     after_gap = False
-    for block in blocks:
+    for position, block in blocks:
+        rest = block.samples
+        if not buffer.size:
+            buffer = np.empty((len(rest), length + max(length // 4, 1)), rest.dtype)
         if block.after_gap:
             if filled:
-                yield Window(buffer[:, :filled], start, after_gap, continues=False)
-            start, filled, after_gap = start + filled, 0, True
-        rest = block.samples
+                yield Window(buffer[:, :filled], start, after_gap, False, slice(first, filled))
+            filled, after_gap = 0, True
+        if not filled:
+            start, first = position, 0
         while rest.shape[1]:
             if filled == buffer.shape[1]:
-                yield Window(buffer[:, :length], start, after_gap, continues=True)
-                done = length - overlap
-                buffer[:, : filled - done] = buffer[:, done:]
-                start, filled, after_gap = start + done, filled - done, False
+                yield Window(buffer[:, :length], start, after_gap, True, slice(first, before + hop))
+                buffer[:, : filled - hop] = buffer[:, hop:]
+                start, filled, first, after_gap = start + hop, filled - hop, before, False
             taken = min(rest.shape[1], buffer.shape[1] - filled)
             buffer[:, filled : filled + taken], rest = rest[:, :taken], rest[:, taken:]
             filled += taken
     if filled:
-        yield Window(buffer[:, :filled], start, after_gap, continues=False)
+        yield Window(buffer[:, :filled], start, after_gap, False, slice(first, filled))
+
+
+def windows(blocks: Iterable[Block], channels: int, length: int, overlap: int) -> Iterator[Window]:
+    """:func:`scan` for bare blocks, with the overlap shared evenly."""
+    return cut(_counted(blocks), length - overlap, overlap // 2, overlap - overlap // 2)
+
+
+def _counted(blocks: Iterable[Block]) -> Iterator[tuple[int, Block]]:
+    position = 0
+    for block in blocks:
+        yield position, block
+        position += block.samples.shape[1]

@@ -38,6 +38,11 @@ class Timing:
     jitter_symbols: float
     """The rms error that noise leaves in the edges."""
 
+    @property
+    def samples_per_symbol(self) -> float:
+        """The length of a symbol, whatever gaps lie between some."""
+        return float(np.median(np.diff(self.edges[:4096])))
+
 
 def find_timing(
     baseband: ComplexArray, samples_per_symbol: float, *, nominal: bool = False
