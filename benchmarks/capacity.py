@@ -112,6 +112,7 @@ def scan() -> bool:
 
 def validation() -> bool:
     """The CPU time of each group of ``bstag validate``, with the links that it measures."""
+    import sim
     from sim.studies.validation import running
 
     def timed(name: str, run: Callable[..., None], ledger: object) -> None:
@@ -122,7 +123,7 @@ def validation() -> bool:
     for name, group in running.GROUPS.items():
         running.GROUPS[name] = replace(group, run=partial(timed, name, group.run))
     with tempfile.TemporaryDirectory() as folder:
-        result = running.validate(out=folder)
+        result = sim.validate(out=folder)
     print(f"in all, with imports and the report: {time.process_time():.0f} s")
     print(f"{len(result.checks)} checks; failed: {[check.name for check in result.failures]}")
     return result.passed

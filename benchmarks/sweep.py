@@ -87,7 +87,7 @@ def dask_cluster() -> Iterator[str]:
 
 def report() -> None:
     """The link report with all its files, as the last step of ``bstag run``."""
-    from sim.experiment.run import run
+    from sim import run
     from sim.scenario import load_scenario
 
     result = run(load_scenario("bistatic")).to_json()

@@ -1,6 +1,8 @@
-from .experiment.analysis import analyze as analyze
-from .experiment.analysis import analyze_pattern as analyze_pattern
-from .experiment.run import run as run
+from .api.analyzing import analyze as analyze
+from .api.analyzing import analyze_pattern as analyze_pattern
+from .api.designing import save_design as save_design
+from .api.running import run as run
+from .api.validating import validate as validate
 from .report import build_page as build_page
 from .report import write_report as write_report
 from .results.link import LinkResult as LinkResult
@@ -8,7 +10,5 @@ from .results.stored import read_result as read_result
 from .scenario import Scenario as Scenario
 from .scenario import load_scenario as load_scenario
 from .studies.design.result import design_result as design_result
-from .studies.design.result import save_design as save_design
 from .studies.design.result import tag_result as tag_result
-from .studies.validation import validate as validate
 from .virtual import VirtualBench as VirtualBench

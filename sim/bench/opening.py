@@ -23,7 +23,7 @@ def open_rig(
         raise InputError(f"{scenario.name} is a simulation. Choose pluto-board or pluto-loopback.")
     check_scenario(scenario)
     check_uri(uri)
-    if scenario.link == "pluto-loopback":
+    if scenario.rig_name == "pluto-loopback":
         with Pluto(uri, scenario.bench.attenuation_db) as pluto:
             yield Loopback(scenario, transmission, pluto)
         return

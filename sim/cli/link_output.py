@@ -19,7 +19,7 @@ _ORIGIN = {
     "recording": "recording",
 }
 _REPLIES_SHOWN = 12
-_FOR_DRAWING = ("received", "spectrum", "capacity_curve")
+_FOR_DRAWING = ("received", "spectrum", "capacity_curve", "timeline")
 
 
 @contextmanager

@@ -1,79 +1,26 @@
-"""A file through the link: the states that carry it, and the file from what the receiver gives."""
+"""The file that was sent, from the symbols that the receiver gives."""
 
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bstag.coding import CodingSettings, Delivery, Observations, design_file_code
-from bstag.coding.descriptor import damaged, describe, restore
-from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.coding import CodingSettings, Delivery, Observations
+from bstag.coding.descriptor import damaged, restore
 from bstag.files.atomic import write_bytes
 from bstag.frames import DATA
 from bstag.typing import ComplexArray, IntArray, Progress
 from receiver.symbols import Symbols
 from sim.results.link import LinkResult
+from sim.transmission.payload import safe_name
 
 # What arrives has a folder of its own, so that no name can clash with a result or a capture.
 RECEIVED_FOLDER = "received"
 PARTIAL_SUFFIX = ".partial"
 
-LEAST_SYMBOLS = 1024
-"""The receiver needs about this many to find the tag's clock and gain."""
-# With few pilots the receiver loses more, at worst about 0.7 dB on 4,000 symbols. This, over the
-# number of symbols, is added to the margin.
-_SETTLING_DB_SYMBOLS = 3000.0
-
-_NAME_BYTES = 200  # file systems allow 255, and a suffix may follow
 _NAMED_IN_WARNING = 8
 _LEAST_NOISE_VARIANCE = 1e-12  # symbols are kept in single precision
-
-
-@dataclass(frozen=True, eq=False)
-class Encoded:
-    """A file, ready to be framed and sent."""
-
-    states: IntArray
-    """The data symbols, without pilots."""
-    constellation: Constellation
-    """The alphabet with the probabilities that the code gives it."""
-    descriptor: dict[str, Any]
-    """What a `Collector` needs, ready for JSON. Of the file it has only the name and the size."""
-
-
-def encode(
-    data: bytes,
-    name: str,
-    constellation: Constellation,
-    snr_db: float,
-    settings: CodingSettings,
-    power_gains: ArrayLike = 1.0,
-) -> Encoded:
-    """Build a code for this file, alphabet and SNR, and encode the file with it.
-
-    ``power_gains`` is a sample of a², where an ambient source or fading makes it vary.
-    """
-    design_snr_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
-    rate_bits = max(alphabet_rate_bits(constellation, design_snr_db), 1e-9)
-    symbols = max(8 * len(data) / rate_bits, LEAST_SYMBOLS)
-    margin_db = settings.margin_db + _SETTLING_DB_SYMBOLS / symbols
-    settings = settings.model_copy(update={"margin_db": margin_db})
-    code = design_file_code(
-        len(data),
-        constellation,
-        snr_db,
-        settings,
-        power_gains=power_gains,
-        least_symbols=LEAST_SYMBOLS,
-    )
-    probabilities = code.probabilities(len(constellation))
-    sent = Constellation(constellation.gamma, probabilities, constellation.name, measured=True)
-    notes = {"name": safe_name(name), "design_snr_db": float(design_snr_db)}
-    return Encoded(code.encode(data), sent, describe(code) | notes)
 
 
 class Collector:
@@ -176,20 +123,6 @@ class Collector:
                 "transmission without gaps, or raise coding.erasure_share or coding.margin_db."
             )
         return text + "Raise coding.margin_db, or lower coding.design_snr_db."
-
-
-def safe_name(name: str) -> str:
-    r"""A file name that stays inside its folder, and that every system accepts.
-
-    >>> safe_name(r"..\photos\tag: 1.png"), safe_name(".."), safe_name("nul.txt")
-    ('tag_ 1.png', 'payload', '_nul.txt')
-    """
-    name = re.split(r"[/\\]", name)[-1]
-    name = "".join(c if c.isprintable() and c not in '<>:"|?*' else "_" for c in name)
-    name = name.encode()[-_NAME_BYTES:].decode(errors="ignore").strip().rstrip(". ")
-    if re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", name):
-        return f"_{name}"
-    return name or "payload"
 
 
 def _some(items: Iterable[str]) -> str:

@@ -2,25 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bstag.capacity import passive_capacity, resistive_capacity
-from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.constellation import Constellation
 from bstag.errors import NoTagFoundError
 from bstag.threads import one_thread
-from bstag.typing import ComplexArray, IntArray
+from bstag.typing import IntArray
 from receiver.metrics import MeasuredRate, RateMeter
-from receiver.sources.base import Block, SampleSource
 from receiver.symbols import Symbols
 from sim.experiment.diagnosis import account, available_snr_db, warnings_for
-from sim.results.link import LinkResult, Spectrum, States, pairs
+from sim.links.theory import Theory, steady_carrier
+from sim.results.link import LinkResult, States, pairs
 
-_SPECTRUM_BINS = 1024
-_SPECTRUM_SAMPLES = 2**18
 _PER_JITTER = 1.6  # a timing error of ε symbols takes 2·|ε| of the SNR, and E|ε| is 0.8 of its rms
 _FITTED = 6  # gain, offset, noise and their drifts: each takes a share of 1/N from N symbols
 _UNLIKE_SPREAD = 1.04  # the states then lie 0.3 of their spread from the stated ones
@@ -33,10 +30,10 @@ _UNLIKE_STATES = (
 class Tally:
     """What the stretches of one capture add up to, in flat memory."""
 
-    def __init__(self) -> None:
-        self.meter = RateMeter()
+    def __init__(self, meter: RateMeter | None = None) -> None:
+        self.meter = meter or RateMeter()
         self.last: Symbols | None = None
-        self.received = self.breaks = 0
+        self.received = self.breaks = self.stretches = 0
         self._worst_noise = 1e-12
         self.warnings: list[str] = []
         self._sums: defaultdict[str, float] = defaultdict(float)
@@ -48,6 +45,7 @@ class Tally:
         self.last = symbols
         self._worst_noise = max(self._worst_noise, symbols.noise_variance)
         self.received += symbols.y.size
+        self.stretches += 1
         self.breaks += symbols.after_gap
         self.warnings += [text for text in symbols.warnings if text not in self.warnings]
         for name, value in symbols.estimates.items():
@@ -79,60 +77,26 @@ class Tally:
         return {name: float(value) for name, value in means.items() if np.isfinite(value)}
 
 
-class SpectrumTap:
-    """A source that passes its samples on and keeps the first of them for a spectrum."""
-
-    def __init__(self, source: SampleSource, skip_samples: int = 0) -> None:
-        self.info, self._source, self._skip = source.info, source, skip_samples
-        self._kept: list[ComplexArray] = []
-
-    def blocks(self) -> Iterator[Block]:
-        self._kept, wanted = [], self._skip + _SPECTRUM_SAMPLES
-        for block in self._source.blocks():
-            if wanted > 0:
-                self._kept.append(block.samples[0, :wanted].copy())
-                wanted -= self._kept[-1].size
-            yield block
-
-    def spectrum(self) -> Spectrum | None:
-        """Welch's estimate, with side lobes too low to hide the tag under the leakage."""
-        samples = np.concatenate([np.empty(0), *self._kept])[self._skip :]
-        rows = samples[: samples.size // _SPECTRUM_BINS * _SPECTRUM_BINS].reshape(
-            -1, _SPECTRUM_BINS
-        )
-        if not rows.any():
-            return None
-        power = np.mean(np.abs(np.fft.fft(rows * np.kaiser(_SPECTRUM_BINS, 14))) ** 2, axis=0)
-        level_db = 10 * np.log10(np.maximum(np.fft.fftshift(power) / power.max(), 1e-16))
-        frequency_hz = np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1 / self.info.sample_rate_hz))
-        return Spectrum(frequency_hz=frequency_hz.tolist(), power_db=level_db.round(2).tolist())
-
-
 def link_result(
     tally: Tally,
     nominal: Constellation,
     symbol_rate_hz: float,
     *,
     sent_symbols: int | None = None,
-    true_snr_db: float | None = None,
-    true_states: Constellation | None = None,
-    capacity_at: Callable[[float], float] | None = None,
-    rate_at: Callable[[Constellation, float], float] | None = None,
+    theory: Theory | None = None,
     warnings: Iterable[str] = (),
     **fields: Any,
 ) -> LinkResult:
     """The measured rate beside the theory. ``fields`` go into the result: source, title and more.
 
-    ``capacity_at(snr_db)`` and ``rate_at(states, snr_db)`` replace the theory of a steady carrier.
-    A simulation gives ``true_snr_db``, and ``true_states`` if they are not the nominal ones.
+    Every link and every protocol ends here. ``theory`` replaces that of a steady carrier.
     """
     if tally.last is None:
         raise NoTagFoundError("no tag found in these samples")
     measured, learned = tally.meter.result(), tally.last.constellation
     real = tally.last.real_channel
-    capacity = resistive_capacity if real else passive_capacity
-    capacity_at = capacity_at or (lambda snr_db: float(capacity(snr_db).capacity_bits))
-    rate_at = rate_at or (lambda states, snr_db: float(alphabet_rate_bits(states, snr_db)))
+    theory = theory or steady_carrier(real)
+    capacity_at, rate_at = theory.capacity_at, theory.rate_at
     estimates, warnings = tally.estimates, list(warnings)
     if (scale := _spread(learned) / _spread(nominal)) > _UNLIKE_SPREAD:
         measured, learned = _shrunk(measured, learned, scale)
@@ -150,7 +114,9 @@ def link_result(
     lost_bits = rate_at(learned, measured.snr_db + 10 * math.log10(1 + lost)) - states_bits
     low, high = measured.rate_ci_bits
     result = LinkResult(
-        **{"capacity_kind": "real" if real else "passive", **fields},
+        **fields,
+        capacity_kind=theory.kind,
+        capacity_curve=theory.curve,
         snr_db=measured.snr_db,
         rate_bits=measured.rate_bits,
         rate_ci_bits=(low, max(high, min(high + lost_bits, learned.entropy_bits))),
@@ -171,9 +137,6 @@ def link_result(
         ),
         received=pairs(measured.received.astype(complex).round(4)),
     )
-    if true_snr_db is not None:
-        result.true_snr_db = true_snr_db
-        result.receiver_loss_bits = rate_at(true_states or nominal, true_snr_db) - result.rate_bits
     result.losses = account(result, rate_at(learned, available_db))
     missing = 0 if sent_symbols is None else max(sent_symbols - tally.received, 0)
     found = warnings_for(result, measured, tally.breaks, missing)

@@ -1,8 +1,7 @@
-"""Simulate and measure a link that is fed by an ambient source."""
+"""A tag that is lit by somebody else's digital signal."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,12 +10,15 @@ from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.typing import FloatArray, Progress
 from receiver.ambient import receive_ambient
 from receiver.metrics.fading import FadingMeter
+from receiver.plan import Plan
 from receiver.sources.base import SampleSource
 from receiver.symbols import Symbols
 from sim.channel.ambient import AmbientLink
 from sim.channel.ambient_source import ambient_signal
-from sim.experiment.scoring import SpectrumTap, Tally, link_result
+from sim.links.base import Link
+from sim.links.theory import Theory
 from sim.results.link import LinkResult
+from sim.results.sections import Outage
 from sim.scenario import Scenario
 from sim.scenario.ambient import AmbientSettings
 from sim.scenario.budget import true_snr_db
@@ -28,67 +30,62 @@ _FEWEST_FAILURES = 5  # blocks or fades below the outage rate; fewer make it a m
 _SOURCE_ERRORS = 0.001  # a larger share of wrong source symbols can cost a tenth of a bit or more
 
 
-def simulate(scenario: Scenario, transmission: Transmission) -> SampleSource:
-    """The samples that a radio would take of the tag and of the source that lights it."""
-    return AmbientLink(scenario, transmission)
+class Ambient(Link):
+    """The receiver decodes and cancels the source, and the capacity is the ergodic one.
 
-
-def measure(
-    source: SampleSource,
-    scenario: Scenario,
-    transmission: Transmission,
-    on_symbols: Callable[[Symbols], None] | None = None,
-    progress: Progress | None = None,
-) -> LinkResult:
-    """Receive the samples of an ambient scenario, and put the ergodic capacity beside the rate.
-
-    ``on_symbols`` is called with every stretch. The capacity is that of the gains which the
-    receiver measured; the receiver's loss is against the gains that the scenario really had.
+    That capacity is over the gains which the receiver measured; the receiver's loss is against the
+    gains that the model really had.
     """
-    settings, symbol_rate_hz = scenario.ambient, scenario.tag.symbol_rate_hz
-    open_samples = int(scenario.frame.open_symbols * source.info.sample_rate_hz / symbol_rate_hz)
-    plan = replace(transmission.plan(scenario), open_samples=open_samples)
-    signal, tally, tap = ambient_signal(scenario), Tally(), SpectrumTap(source)
-    tally.meter = meter = FadingMeter(settings.block_symbols)
-    tally.add_all(receive_ambient(tap, plan, signal, progress), transmission.states, on_symbols)
-    gains = meter.power_gains()
-    result = link_result(
-        tally,
-        transmission.constellation,
-        symbol_rate_hz,
-        sent_symbols=transmission.states.size,
-        capacity_at=lambda snr_db: ergodic_capacity_bits(snr_db, power_gains=gains),
-        rate_at=lambda states, snr_db: ergodic_rate_bits(states, snr_db, gains),
-        capacity_kind="ergodic",
-        capacity_curve=list(
-            zip(_CURVE_DB, ergodic_capacity_bits(_CURVE_DB, power_gains=gains), strict=True)
-        ),
-        source="simulation",
-        title=scenario.name,
-        scenario=scenario.to_dict(),
-        seed=scenario.seed,
-        spectrum=tap.spectrum(),
-        assumptions=_assumptions(settings),
-    )
-    true_gains = AmbientLink(scenario, transmission).true_amplitudes() ** 2
-    mean_gain = float(true_gains.mean())  # a run of a few fades is stronger or weaker than the law
-    result.true_snr_db = true_snr_db(scenario, transmission.frequency_hz)
-    result.true_snr_db += 10 * math.log10(mean_gain)
-    states = built_states(scenario, transmission.constellation)
-    perfect_bits = ergodic_rate_bits(states, result.true_snr_db, true_gains / mean_gain)
-    result.receiver_loss_bits = perfect_bits - result.rate_bits
-    source_snr_db = result.estimates["source_snr_db"]
-    if (errors := result.estimates["source_error_share"]) > _SOURCE_ERRORS:
-        result.warnings.append(
-            f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
-            f"{100 * errors:.2g} % of its symbols are decoded wrongly, which can cost rate. "
-            "It needs a stronger direct path (channel.leakage_db), weaker echoes, a narrower "
-            "source (ambient.source_symbols) or a smaller alphabet (ambient.order)."
+
+    meter: FadingMeter
+
+    def __init__(self, scenario: Scenario, transmission: Transmission) -> None:
+        super().__init__(scenario, transmission)
+        self.meter = FadingMeter(scenario.ambient.block_symbols)
+
+    def simulate(self) -> AmbientLink:
+        return AmbientLink(self.scenario, self.transmission)
+
+    def truth(self) -> tuple[float, float]:
+        scenario, sent = self.scenario, self.transmission
+        gains = self.simulate().true_amplitudes() ** 2
+        mean = float(gains.mean())  # a run of a few fades is stronger or weaker than the law
+        snr_db = true_snr_db(scenario, sent.frequency_hz) + 10 * math.log10(mean)
+        states = built_states(scenario, sent.constellation)
+        return snr_db, ergodic_rate_bits(states, snr_db, gains / mean)
+
+    def receive(
+        self, source: SampleSource, plan: Plan, progress: Progress | None = None
+    ) -> Iterator[Symbols]:
+        return receive_ambient(source, plan, ambient_signal(self.scenario), progress)
+
+    def theory(self) -> Theory:
+        gains = self.meter.power_gains()
+        curve_bits = ergodic_capacity_bits(_CURVE_DB, power_gains=gains)
+        return Theory(
+            "ergodic",
+            lambda snr_db: ergodic_capacity_bits(snr_db, power_gains=gains),
+            lambda states, snr_db: ergodic_rate_bits(states, snr_db, gains),
+            list(zip(_CURVE_DB, curve_bits, strict=True)),
         )
-    if settings.fading != "none":
-        _add_outage(result, meter, scenario, transmission.states.size)
-    result.warnings += settings.idle_settings()
-    return result
+
+    def annotate(self, result: LinkResult) -> None:
+        settings = self.scenario.ambient
+        result.assumptions += _assumptions(settings)
+        source_snr_db = result.estimates["source_snr_db"]
+        if (errors := result.estimates["source_error_share"]) > _SOURCE_ERRORS:
+            result.warnings.append(
+                f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
+                f"{100 * errors:.2g} % of its symbols are decoded wrongly, which can cost rate. "
+                "It needs a stronger direct path (channel.leakage_db), weaker echoes, a narrower "
+                "source (ambient.source_symbols) or a smaller alphabet (ambient.order)."
+            )
+        if settings.fading != "none":
+            _add_outage(result, self.meter, self.scenario, self.transmission.states.size)
+        result.warnings += [
+            f"ambient.{name} has no effect while ambient.fading is {settings.fading}."
+            for name in settings.idle_settings()
+        ]
 
 
 def ergodic_rate_bits(states: Constellation, snr_db: float, power_gains: FloatArray) -> float:
@@ -112,9 +109,13 @@ def _add_outage(result: LinkResult, meter: FadingMeter, scenario: Scenario, symb
             f"{math.ceil(_FEWEST_FAILURES / share) * settings.block_symbols:,} symbols or more."
         )
         return
-    result.outage_probability = share
-    result.outage_rate_bits = max(float(np.quantile(rates_bits, share, method="inverted_cdf")), 0)
-    result.outage_capacity_bits = outage_capacity_bits(result.snr_db, share, power_gains=snrs)
+    result.add(
+        Outage(
+            outage_probability=share,
+            outage_rate_bits=max(float(np.quantile(rates_bits, share, method="inverted_cdf")), 0),
+            outage_capacity_bits=outage_capacity_bits(result.snr_db, share, power_gains=snrs),
+        )
+    )
     # The path takes an independent value about every half period of the Doppler shift.
     fades = 2 * settings.doppler_hz * symbols / scenario.tag.symbol_rate_hz
     if share * min(fades, rates_bits.size) < _FEWEST_FAILURES:

@@ -1,10 +1,11 @@
 """The result of one link measurement, as ``result.json`` holds it."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from bstag.typing import ComplexArray
+from sim.results.sections import Devices, Goodput, Outage, Traffic, Truth
 from sim.results.stored import Stored
 
 Pair = tuple[float, float]
@@ -45,21 +46,7 @@ class States(BaseModel):
     probabilities: list[float]
 
 
-class Reply(BaseModel):
-    """One reply of an EPC Gen2 tag."""
-
-    start_sample: int
-    kind: Literal["rn16", "epc", "other"]
-    hex: str
-    crc_ok: bool | None
-    """None where the reply carries no CRC."""
-    coding: str
-    link_frequency_hz: float
-    pc: str | None = None
-    crc: str | None = None
-
-
-class LinkResult(Stored):
+class LinkResult(Traffic, Goodput, Outage, Devices, Truth, Stored):
     """A measured rate beside the theory. Rates are bits per symbol.
 
     Keys that do not apply to a run are None, and left out of the JSON.
@@ -84,21 +71,6 @@ class LinkResult(Stored):
     symbol_rate_hz: float
     net_rate_bps: float
     symbols_scored: int
-    true_snr_db: float | None = None
-    receiver_loss_bits: float | None = None
-    outage_rate_bits: float | None = None
-    outage_capacity_bits: float | None = None
-    outage_probability: float | None = None
-
-    goodput_bits: float | None = None
-    frame_errors: int | None = None
-    failed_frames: list[int] | None = None
-    payload_file: str | None = None
-    """None where the file did not arrive whole."""
-
-    replies: list[Reply] | None = None
-    used_bits: float | None = None
-    """The bits per symbol (chip) that a commercial tag's line code uses."""
 
     losses: list[Loss] = []
     """The gap from ``available_capacity_bits`` down to the net rate, largest share first."""
@@ -108,8 +80,6 @@ class LinkResult(Stored):
     """The capacity at that SNR."""
     estimates: dict[str, float] = {}
     assumptions: list[str] = []
-    readback: dict[str, Any] | None = None
-    """The settings that a bench's devices reported."""
     capture_file: str | None = None
     command: str | None = None
     """A command line that reproduces the result, run in the result's folder."""
@@ -121,10 +91,22 @@ class LinkResult(Stored):
     capacity_curve: list[Pair] | None = None
     """[snr_db, bits] where the capacity is ergodic, and so not the passive load's own curve."""
 
+    @model_validator(mode="after")
+    def _name_protocol(self) -> Self:
+        """Results that were stored without the key had replies of one protocol only."""
+        if self.protocol is None and self.replies is not None:
+            self.protocol = "gen2"
+        return self
+
+    def add(self, section: BaseModel) -> None:
+        """Fill in one of the sections."""
+        for key in section.model_fields_set:
+            setattr(self, key, getattr(section, key))
+
     def to_json(self) -> dict[str, Any]:
         data = super().to_json()
         if self.frame_errors is not None:
             data["payload_file"] = self.payload_file
         if self.replies is not None:
-            data["replies"] = [reply.model_dump(mode="json") for reply in self.replies]
+            data["replies"] = [r.model_dump(mode="json", exclude_unset=True) for r in self.replies]
         return data

@@ -16,8 +16,9 @@ from bstag.files.text import read_text
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
+SCENARIO_FILE = "scenario.toml"
 # A folder with any of these holds something that a new result would replace.
-_WRITTEN = (RESULT_FILE, "report.html", "scenario.toml", "capture*.sigmf-data", "received")
+_WRITTEN = (RESULT_FILE, "report.html", SCENARIO_FILE, "capture*.sigmf-data", "received")
 
 
 @cache

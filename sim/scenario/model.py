@@ -6,7 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bstag.circuit import load_tag
 from bstag.coding.settings import CodingSettings
+from bstag.constellation import alphabet
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
 from sim.scenario.ambient import AmbientSettings
@@ -22,6 +24,15 @@ from sim.scenario.sections import (
 FORMAT_VERSION = 1
 MAX_SYMBOLS = 10**8
 MIN_SAMPLES_PER_SYMBOL = 4
+MAX_SAMPLES_PER_SYMBOL = 10**5
+MAX_SAMPLES = 10**10  # over all antennas: about an hour of simulation, or 40 GB of capture
+
+RigName = Literal["model", "pluto-loopback", "pluto-board"]
+# Values of ``link`` that name a rig, and stand for a carrier on that rig.
+_RIG_ALIASES: dict[str, RigName] = {
+    "pluto-loopback": "pluto-loopback",
+    "pluto-board": "pluto-board",
+}
 
 # A new value for the first key would have no effect while the others stand, so it clears them.
 _DISPLACES = {
@@ -39,9 +50,10 @@ class Scenario(Settings):
 
     format_version: int = Field(FORMAT_VERSION, ge=1)
     name: str = Field("scenario", description="The report's title.")
-    link: Literal["bistatic", "monostatic", "ambient", "pluto-loopback", "pluto-board"] = Field(
-        "bistatic", description="bistatic, monostatic, ambient, pluto-loopback or pluto-board."
-    )
+    link: Literal[
+        "carrier", "bistatic", "monostatic", "ambient", "pluto-loopback", "pluto-board"
+    ] = Field("bistatic", description="carrier (or bistatic), monostatic, or ambient.")
+    rig: RigName | None = Field(None, description="model, pluto-loopback or pluto-board.")
     seed: int = Field(1, ge=0, description="One seed gives one result.")
     symbols: int = Field(200_000, ge=256, le=MAX_SYMBOLS, description="Pilots included.")
     tag: TagSettings = TagSettings()
@@ -57,6 +69,8 @@ class Scenario(Settings):
     def _consistent(self) -> Self:
         if self.format_version > FORMAT_VERSION:
             raise ValueError("this scenario is for a newer bstag; upgrade to read it")
+        if self.rig is not None and _RIG_ALIASES.get(self.link, self.rig) != self.rig:
+            raise ValueError(f'link = "{self.link}" names another rig: set link = "carrier"')
         if self.sample_rate_hz < MIN_SAMPLES_PER_SYMBOL * self.tag.symbol_rate_hz:
             raise ValueError(
                 f"the receiver needs {MIN_SAMPLES_PER_SYMBOL} samples a symbol or more: "
@@ -79,9 +93,36 @@ class Scenario(Settings):
         return min(self.sample_rate_hz, self.radio.bandwidth_hz or self.sample_rate_hz) / 8
 
     @property
+    def link_name(self) -> Literal["carrier", "ambient"]:
+        """What lights the tag, whichever alias ``link`` holds."""
+        return "ambient" if self.link == "ambient" else "carrier"
+
+    @property
+    def rig_name(self) -> RigName:
+        """Where the samples come from, as ``rig`` or an alias in ``link`` says."""
+        return self.rig or _RIG_ALIASES.get(self.link, "model")
+
+    @property
     def on_bench(self) -> bool:
         """Whether this scenario needs a Pluto."""
-        return self.link.startswith("pluto-")
+        return self.rig_name != "model"
+
+    def check_size(self, symbols: int | None = None) -> None:
+        """Refuse a run of too many samples: of ``symbols``, by default the scenario's own."""
+        per_symbol = self.sample_rate_hz / self.tag.symbol_rate_hz
+        if per_symbol > MAX_SAMPLES_PER_SYMBOL:
+            raise InputError(
+                f"these settings give {per_symbol:.3g} samples a symbol, above the limit of "
+                f"{MAX_SAMPLES_PER_SYMBOL:,}: lower radio.sample_rate_hz, or raise "
+                "tag.symbol_rate_hz"
+            )
+        sent = (symbols or self.symbols) + self.frame.open_symbols
+        if (samples := sent * per_symbol * self.radio.antennas) > MAX_SAMPLES:
+            raise InputError(
+                f"these settings give {samples:.3g} samples (symbols × samples a symbol × "
+                f"antennas), above the limit of {MAX_SAMPLES:.0e}: send fewer symbols, or lower "
+                "the sample rate"
+            )
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in ``{"channel.snr_db": 5}``. None clears a key."""
@@ -90,6 +131,10 @@ class Scenario(Settings):
         for key in changes:
             for displaced in _DISPLACES.get(key, ()) + _DISPLACES.get(key.split(".")[0], ()):
                 _put(data, displaced, None)
+        if "rig" in changes and self.link in _RIG_ALIASES:
+            data["link"] = "carrier"
+        if str(changes.get("link")) in _RIG_ALIASES:
+            data.pop("rig", None)
         for key, value in changes.items():
             _put(data, key, value)
         return validate(Scenario, data, "the settings")
@@ -99,12 +144,8 @@ class Scenario(Settings):
         data = self.model_dump(mode="json", exclude_none=True)
         tag = self.tag
         if tag.file is not None and tag.circuit is None:
-            from bstag.circuit import load_tag
-
             data["tag"]["circuit"] = load_tag(tag.file).to_dict()
         if tag.alphabet is not None and tag.points is None and Path(tag.alphabet).is_file():
-            from bstag.constellation import alphabet
-
             states = alphabet(tag.alphabet)
             columns = (states.gamma.real, states.gamma.imag, states.probabilities)
             data["tag"]["points"] = [list(map(float, row)) for row in zip(*columns, strict=True)]

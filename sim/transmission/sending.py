@@ -19,6 +19,7 @@ from receiver.plan import Plan
 from sim.scenario import Scenario
 from sim.scenario.budget import true_snr_db
 from sim.scenario.model import MAX_SYMBOLS
+from sim.transmission.payload import encode
 
 MAX_PAYLOAD_BYTES = 10**8
 _DEFAULT_FREQUENCY_HZ = 915e6
@@ -104,8 +105,6 @@ def prepare(
 
     frames, symbols, data, descriptor = scenario.frame.format(), scenario.symbols, None, None
     if payload is not None:
-        from sim.experiment.payload import encode
-
         file = Path(payload)
         if file.stat().st_size > MAX_PAYLOAD_BYTES:
             raise InputError(f"{file} is above the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
@@ -119,6 +118,7 @@ def prepare(
         symbols = frames.symbols_for(data.size)
         if symbols > MAX_SYMBOLS:
             raise InputError(f"{payload} needs over {MAX_SYMBOLS:,} symbols at this SNR; split it")
+    scenario.check_size(symbols)
     known = frames.known_states(states, symbols, random_stream(scenario, Stream.PILOTS))
     if data is None:
         count = int(np.count_nonzero(np.resize(known, symbols) == DATA))

@@ -80,7 +80,7 @@ class VirtualBench:
 
     def _build_world(self, scenario: Scenario, stack: ExitStack) -> World:
         cable = Cable(scenario.bench.attenuation_db)
-        if scenario.link == "pluto-loopback":
+        if scenario.rig_name == "pluto-loopback":
             return cable
         transmission = prepare(scenario)
         try:

@@ -19,7 +19,7 @@ from receiver.protocols.gen2.carrier import (
 )
 from receiver.protocols.gen2.reply import TagReply
 from receiver.protocols.gen2.search import find_preambles
-from receiver.sources import Recording, SampleSource
+from receiver.sources import SampleSource
 
 # From 1.5 samples in the slowest chip, to more than any radio delivers.
 _SAMPLE_RATE_RANGE_HZ = (120e3, 10e9)
@@ -103,7 +103,7 @@ def _merit(reply: TagReply) -> tuple[bool, float]:
 def _numbered_runs(source: SampleSource) -> Iterator[tuple[int, int, ComplexArray]]:
     """For each block: the number of gaps before it, its first sample's index, and its samples."""
     gaps = position = 0
-    if isinstance(source, Recording):
+    if hasattr(source, "located_blocks"):
         for position, block in source.located_blocks():
             gaps += block.after_gap
             yield gaps, position, block.samples

@@ -41,11 +41,11 @@ def analyze(
     as_json: Json = False,
 ) -> None:
     """Measure the rate in a recording: bstag's own, of a known pattern, or of Gen2 tags."""
-    from sim.experiment import analysis
+    from sim.api import analyzing
 
     with result_folder(out, recording.stem, overwrite) as folder:
         with progress_bar("Analysing") as progress:
-            result = analysis.analyze(
+            result = analyzing.analyze(
                 recording,
                 folder,
                 sent=sent,

@@ -74,9 +74,10 @@ def register(app: typer.Typer) -> None:
         from bstag.circuit.designer.design import design_settings, run_design
         from bstag.errors import InputError
         from bstag.files.units import parse_quantity
+        from sim.api.designing import save_design
         from sim.cli.tag_output import require_free, result_rows
         from sim.results.stored import output_folder
-        from sim.studies.design.result import design_result, save_design, study_band_hz
+        from sim.studies.design.result import design_result, study_band_hz
 
         changes = _part_changes([*([f"series={series}"] if series else []), *(part or [])])
         settings = design_settings(

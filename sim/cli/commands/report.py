@@ -34,8 +34,8 @@ def report(
     from bstag.files.atomic import write_text
     from sim.report import write_report
     from sim.report.comparison.page import conclusion
-    from sim.report.comparison.saved import compare, folder_of, read_saved
     from sim.results.stored import RESULT_FILE, output_folder
+    from sim.studies.comparison import compare, folder_of, read_saved
 
     sources = {folder_of(path).resolve() for path in folders}
     in_place = out is None or out.resolve() in sources

@@ -43,7 +43,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Measure a link's information rate, in simulation or on a bench."""
-    from sim.experiment import run as experiment
+    from sim.api import running
     from sim.scenario import load_scenario, parse_settings
 
     flags = {"channel.snr_db": snr_db, "symbols": symbols, "seed": seed, "tag.file": tag}
@@ -51,7 +51,7 @@ def run(
     loaded = load_scenario(scenario, changes)
     with result_folder(out, Path(scenario).stem, overwrite) as folder:
         with progress_bar("Measuring") as progress:
-            result = experiment.run(
+            result = running.run(
                 loaded,
                 folder,
                 uri=uri,

@@ -52,6 +52,7 @@ def sweep(
 
     Each point is stored as it finishes: after an interruption, the same command goes on.
     """
+    from sim.api.sweeping import write_reports
     from sim.scenario import load_scenario, parse_settings
     from sim.studies.sweep.journal import default_folder
     from sim.studies.sweep.plan import plan_sweep
@@ -77,6 +78,7 @@ def sweep(
     except KeyboardInterrupt:
         common.stderr.print(f"interrupted; the same command goes on from the points in {folder}")
         raise typer.Exit(130) from None
+    write_reports(result, folder)
     for warning in result.warnings:
         common.warn(warning)
     if json:

@@ -61,10 +61,10 @@ def register(app: typer.Typer) -> None:
         from bstag.constellation import alphabet_rate_bits
         from bstag.errors import InputError
         from bstag.files.tables import write_csv
+        from sim.api.designing import save_design
         from sim.cli.tag_output import require_free
         from sim.studies.design.result import (
             max_symbol_rate_hz,
-            save_design,
             tag_result,
             tag_warnings,
         )

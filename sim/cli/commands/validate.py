@@ -39,6 +39,7 @@ def validate(
 
     The exit status is 1 if a check fails.
     """
+    from sim.api import validating
     from sim.report import REPORT_FILE
     from sim.report.validation.page import conclusion
     from sim.results.stored import output_folder
@@ -49,7 +50,7 @@ def validate(
     link.read_added(add or ())
     folder = output_folder(out, "validation", overwrite=overwrite)
     with common.progress_bar("Validating") as progress:
-        result = running.validate(
+        result = validating.validate(
             groups,
             folder,
             full=full,

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bstag.capacity import capacity_curve_bits
-from sim.report.comparison.saved import Entry, Rates
 from sim.report.kit.figures import (
     BLACK,
     BLUE,
@@ -21,6 +20,7 @@ from sim.report.kit.figures import (
 from sim.report.kit.page import Figure
 from sim.report.kit.wording import RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, capital, fixed
 from sim.results.link import Loss
+from sim.studies.comparison import Entry, Rates
 
 _SNR_MARGIN_DB = 4
 _MAX_BARRED_POINTS = 200

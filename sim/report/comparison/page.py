@@ -8,18 +8,18 @@ from typing import Any
 
 from bstag.files.units import format_quantity
 from sim.report.comparison.figures import losses_figure, overlay_figure, shares_figure
-from sim.report.comparison.saved import Comparison, Entry, Rates
 from sim.report.kit.page import Block, Page, Section, Table
 from sim.report.kit.wording import fixed, margin, origin, sentence, share, value_text
 from sim.report.sweep.figures import rate_figure, throughput_figure
 from sim.report.sweep.grid import SYMBOL_RATE, Curve, Grid
 from sim.report.sweep.page import capacity_name
+from sim.studies.comparison import Comparison, Entry, Rates
 
 _MAX_SETTINGS_COLUMNS = 5  # with more results, only the exceptions are listed
 
 
 def build(result: Mapping[str, Any]) -> Page:
-    """The page of a :class:`~sim.report.comparison.saved.Comparison`."""
+    """The page of a :class:`~sim.studies.comparison.Comparison`."""
     comparison = Comparison.model_validate(result)
     entries = comparison.entries
     best = {entry.label: _best(entry) for entry in entries}

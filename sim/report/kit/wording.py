@@ -63,7 +63,8 @@ def origin(sources: Iterable[str]) -> str:
 def unused_sections(scenario: Mapping[str, Any] | None, *, coded: bool = False) -> list[str]:
     """The sections of a stored scenario that played no part in its result."""
     link = str((scenario or {}).get("link"))
-    used = {"ambient": link == "ambient", "bench": link.startswith("pluto"), "coding": coded}
+    rig = str((scenario or {}).get("rig", link))
+    used = {"ambient": link == "ambient", "bench": rig.startswith("pluto"), "coding": coded}
     return [section for section, is_used in used.items() if not is_used]
 
 

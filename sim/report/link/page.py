@@ -23,7 +23,8 @@ from sim.report.kit.wording import (
 )
 from sim.report.link import figures as link_figures
 from sim.report.link.estimates import estimates_table
-from sim.results.link import LinkResult, Reply
+from sim.results.link import LinkResult
+from sim.results.sections import Reply
 
 _MAX_REPLIES = 200  # rows; result.json holds them all
 _MAX_FRAME_RUNS = 40

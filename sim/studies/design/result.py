@@ -1,6 +1,5 @@
 """A tag's result: its rate beside capacity, its band, its transients, and the files to build it."""
 
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ from pydantic import BaseModel
 from bstag.capacity import capacity_curve_bits, passive_capacity
 from bstag.circuit.designer.design import Design
 from bstag.circuit.designer.parts import RealParts
-from bstag.circuit.export import demonstration, export_tag
+from bstag.circuit.export import demonstration
 from bstag.circuit.tag import Tag
 from bstag.circuit.tolerance import rate_spread
 from bstag.constellation import Constellation, alphabet_rate_bits
@@ -174,18 +173,6 @@ def tag_warnings(tag: Tag) -> list[str]:
             f"{names[0]} has two ports; S11 is used, with port 2 ended in its reference"
         )
     return warnings
-
-
-def save_design(result: DesignResult, folder: str | Path) -> dict[str, Path]:
-    """Write the tag's files, the report and ``result.json``, and return their paths by name."""
-    from sim.report import FIGURE_FOLDER, write_report
-
-    paths = export_tag(Tag.from_dict(result.tag), folder)
-    paths["result_file"] = result.save(folder)
-    paths["report_file"] = write_report(result.to_json(), folder)
-    if "ladder" in result.tag:
-        paths["schematic_file"] = Path(folder) / FIGURE_FOLDER / "schematic.svg"
-    return paths
 
 
 def _measured_range_hz(tag: Tag) -> tuple[float, float]:

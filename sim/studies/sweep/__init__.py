@@ -1,6 +1,5 @@
 """Sweeps: one scenario, run at every combination of some of its settings."""
 
 from sim.studies.sweep.result import SweepPoint, SweepResult
-from sim.studies.sweep.running import sweep
 
-__all__ = ["SweepPoint", "SweepResult", "sweep"]
+__all__ = ["SweepPoint", "SweepResult"]

@@ -5,6 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bstag.errors import BstagError
+from sim.experiment.outputs import save
+from sim.experiment.run import measure
+from sim.results.stored import output_folder
 from sim.scenario import Scenario
 from sim.studies.sweep.result import SweepPoint
 
@@ -16,10 +19,11 @@ def measure_point(
     out: Path | None = None,
 ) -> dict[str, Any]:
     """The fields of a :class:`SweepPoint`, but for its settings. A failure is returned too."""
-    from sim.experiment.run import run
-
     try:
-        link = run(Scenario.from_dict(scenario), out, uri=uri, port=port)
+        folder = out and output_folder(out, "point")
+        link = measure(Scenario.from_dict(scenario), folder, uri=uri, port=port)
+        if folder is not None:
+            save(link, folder)
         point = link.model_dump(mode="json", include=set(SweepPoint.model_fields))
         point["losses_bits"] = {loss.name: loss.bits for loss in link.losses}
         json.dumps(point, allow_nan=False)  # one NaN must not cost the whole sweep its result

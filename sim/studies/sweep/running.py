@@ -1,59 +1,23 @@
 """A sweep from its plan to its files."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
 from bstag.files.settings import dump_toml
 from bstag.files.tables import write_csv
 from bstag.typing import Progress
-from sim.scenario import Scenario, load_scenario
+from sim.results.stored import SCENARIO_FILE
 from sim.studies.sweep.cluster import run_on_cluster
 from sim.studies.sweep.journal import TABLE_FILE, Journal
 from sim.studies.sweep.local import Data, Outcomes, available_cores, run_here, run_in_processes
-from sim.studies.sweep.plan import Plan, plan_sweep
+from sim.studies.sweep.plan import Plan
 from sim.studies.sweep.point import measure_point
 from sim.studies.sweep.result import SweepPoint, SweepResult
 from sim.studies.sweep.summary import summarize
-
-
-def sweep(
-    scenario: Scenario | str | Path,
-    over: Mapping[str, str | Iterable[Any]],
-    out: str | Path | None = None,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    uri: str | None = None,
-    port: str | None = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-) -> SweepResult:
-    """Run a scenario at every combination of the values in ``over``.
-
-    Each point is what ``run`` gives for its settings and the scenario's seed, however many
-    ``workers`` there are (default: one a core). With ``out``, points are stored as they finish, a
-    second call goes on from them, and the table and the report are written. A script that uses
-    several workers calls this under ``if __name__ == "__main__":``.
-
-    >>> over = {"channel.snr_db": "0:10:10", "symbols": [5000]}
-    >>> [round(point.rate_bits) for point in sweep("ideal", over, workers=1).points]
-    [1, 3]
-    """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    return run_plan(
-        plan_sweep(scenario, over, uri, port),
-        None if out is None else Path(out),
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        progress=progress,
-    )
 
 
 def check_workers(plan: Plan, workers: int | None, scheduler: str | None) -> None:
@@ -129,11 +93,6 @@ def _run_on_bench(
 
 
 def _write(result: SweepResult, folder: Path) -> None:
-    # These are slow to load, and workers need neither.
-    from sim.experiment.outputs import SCENARIO_FILE
-    from sim.report import write_report
-
     write_text(folder / SCENARIO_FILE, dump_toml(result.scenario or {}))
     write_csv(folder / TABLE_FILE, result.columns())
     result.save(folder)
-    write_report(result.to_json(), folder)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bstag.errors import BstagError
+from sim.results.stored import SCENARIO_FILE
 from sim.studies.sweep.journal import TABLE_FILE
 from sim.studies.sweep.plan import Plan
 from sim.studies.sweep.result import SweepPoint, SweepResult
@@ -84,8 +85,6 @@ def _toml(value: Any) -> str:
 
 
 def _command(plan: Plan) -> str:
-    from sim.experiment.outputs import SCENARIO_FILE
-
     words = ["bstag", "sweep", SCENARIO_FILE]
     for key, written in plan.written.items():
         values = plan.over[key]

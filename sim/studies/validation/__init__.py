@@ -4,6 +4,5 @@ Each group of checks is a module with ``run(ledger)``, listed in ``running``.
 """
 
 from sim.studies.validation.result import ValidationResult
-from sim.studies.validation.running import validate
 
-__all__ = ["ValidationResult", "validate"]
+__all__ = ["ValidationResult"]

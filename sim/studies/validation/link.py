@@ -10,6 +10,9 @@ import numpy as np
 from bstag import capacity
 from bstag.constellation.snr import MAX_SNR_DB, MIN_SNR_DB
 from bstag.typing import FloatArray
+from sim.experiment import run as experiment
+from sim.scenario import load_scenario
+from sim.studies.comparison import compare
 from sim.studies.validation.ledger import STANDARD_ERRORS, Ledger
 from sim.studies.validation.result import Measurement
 
@@ -55,17 +58,13 @@ def measure(
     """Run a built-in scenario at each SNR, for the plot of the ledger's group, and check it."""
     if not (ledger.measuring and snrs_db):
         return
-    # Imported here, so that checks of the theory alone do not wait for the receiver to compile.
-    from sim.experiment import run as experiment
-    from sim.scenario import load_scenario
-
     as_link = replace(ledger, group="link")
     found: list[Measurement] = []
     for snr_db in snrs_db:
         seed = ledger.seed + len(ledger.measurements) + len(found)
         point = {"channel.snr_db": snr_db, "seed": seed, "symbols": _SYMBOLS[ledger.full]}
         try:
-            result = experiment.run(load_scenario(name, {**settings, **point}))
+            result = experiment.measure(load_scenario(name, {**settings, **point}))
         except Exception as error:
             as_link.fail(f"{label} at {snr_db:g} dB", error)
             continue
@@ -98,8 +97,6 @@ def measure(
 
 def read_added(paths: Sequence[str | Path]) -> list[Measurement]:
     """The rates in saved links, sweeps and designs, named by their folders."""
-    from sim.report.comparison.saved import compare
-
     found = []
     for entry in compare(paths).entries if paths else []:
         for point in [entry.rates] if entry.sweep is None else entry.sweep.points:

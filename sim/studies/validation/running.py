@@ -9,7 +9,6 @@ from pathlib import Path
 from bstag.errors import InputError
 from bstag.threads import one_thread
 from bstag.typing import Progress
-from sim.results.stored import output_folder
 from sim.studies.validation import (
     alphabets,
     ambient,
@@ -42,27 +41,11 @@ GROUPS = {
 }
 
 
-def validate(
-    only: Sequence[str] | str = (),
-    out: str | Path | None = None,
-    *,
-    full: bool = False,
-    add: Sequence[str | Path] = (),
-    seed: int = 0,
-    overwrite: bool = False,
-    progress: Progress | None = None,
+def run_checks(
+    groups: list[str], add: Sequence[str | Path], full: bool, seed: int, progress: Progress | None
 ) -> ValidationResult:
-    """Recompute the paper, and check the product against it.
-
-    ``only`` names the groups to run; all run if it is empty. ``add`` names saved results whose
-    rates join the plots. With ``out``, the result and its report are written to that folder.
-
-    >>> result = validate("ambient")
-    >>> result.passed, result.checks[0].name
-    (True, 'A PSK source costs nothing')
-    """
-    groups, added = choose_groups(only), link.read_added(add)
-    folder = None if out is None else output_folder(Path(out), "validation", overwrite=overwrite)
+    """The checks of these groups, and of the saved results in ``add``."""
+    added = link.read_added(add)
     ledger = Ledger(full=full, seed=seed, measuring="link" in groups)
     total, done = sum(GROUPS[name].share for name in groups), 0.0
     with one_thread():
@@ -83,7 +66,7 @@ def validate(
     words = ["bstag", "validate", *["--full"] * full, "--seed", str(seed)]
     words += ["--only", ",".join(groups)] * (len(groups) < len(GROUPS))
     order = [*GROUPS, "added"]
-    result = ValidationResult(
+    return ValidationResult(
         scenario={"only": groups, "full": full, "add": paths},
         seed=seed,
         passed=all(check.passed for check in ledger.checks),
@@ -96,9 +79,6 @@ def validate(
         plots=ledger.plots,
         command=shlex.join(words + [word for path in paths for word in ("--add", path)]),
     )
-    if folder is not None:
-        save(result, folder)
-    return result
 
 
 def choose_groups(only: Sequence[str] | str) -> list[str]:
@@ -112,17 +92,6 @@ def choose_groups(only: Sequence[str] | str) -> list[str]:
             )
             raise InputError(f"{name!r} is not a group.{near} The groups are {', '.join(GROUPS)}.")
     return [name for name in GROUPS if name in names or not names]
-
-
-def save(result: ValidationResult, folder: Path) -> Path:
-    """Write the result, its checks as a table and its report, and return the report's path."""
-    from bstag.files.tables import write_csv
-    from sim.report import write_report
-
-    result.save(folder)
-    rows = [dict(check) for check in result.checks]
-    write_csv(folder / "checks.csv", {key: [row[key] for row in rows] for key in rows[0]})
-    return write_report(result.to_json(), folder)
 
 
 def _part(progress: Progress, start: float, length: float) -> Progress:

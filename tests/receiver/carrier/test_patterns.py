@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from bstag import Constellation, NoTagFoundError, alphabet_rate_bits, psk, qam
 from receiver.sources.base import ArraySource
-from sim.experiment.analysis import analyze_pattern
+from sim import analyze_pattern
 
 SAMPLE_RATE_HZ = 1e6
 

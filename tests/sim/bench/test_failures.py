@@ -10,7 +10,7 @@ import pytest
 from bstag.errors import DeviceError
 from receiver.sources import open_recording
 from sim.bench import record
-from sim.experiment.run import score
+from sim.experiment.capture import score
 from sim.results.capture import Experiment
 from sim.scenario import load_scenario
 from sim.transmission.sending import prepare

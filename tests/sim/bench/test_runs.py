@@ -7,8 +7,9 @@ from bstag.constellation import alphabet
 from bstag.errors import DeviceError, InputError, NoTagFoundError
 from firmware_if import Board
 from receiver.sources import open_recording
+from sim import run
 from sim.bench import record
-from sim.experiment.run import run, score
+from sim.experiment.capture import score
 from sim.results.capture import Experiment
 from sim.scenario import load_scenario
 from sim.scenario.budget import true_snr_db

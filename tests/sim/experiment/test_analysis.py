@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from tests.receiver.carrier.test_patterns import record
 
 from bstag.errors import InputError, NoTagFoundError
 from receiver.sources import ArraySource
-from sim.experiment.analysis import analyze, analyze_pattern
+from sim import analyze, analyze_pattern
+from tests.receiver.carrier.test_patterns import record
 
 
 def measure(sent, stated):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from bstag.errors import NoTagFoundError
+from receiver.protocols.gen2 import Gen2
 from receiver.sources import ArraySource
-from sim.experiment.gen2 import analyze_gen2
+from sim.experiment.traffic import score_protocol
 from tests.receiver.protocols.gen2.air import Air, epc_reply
 
 EPC = "E28011700000020F1A2B3C4D"
@@ -20,7 +21,7 @@ def binary_rate_bits(snr_db):
 def test_snr_and_rate_are_close_lower_bounds(cycles, snr_db, magnitude):
     air = Air(160e3, cycles).inventory("B00C", EPC).inventory("1234", EPC).inventory("77FF", EPC)
     samples = air.samples(2e6, np.random.default_rng(0), snr_db, offset_hz=1e4, tag_rad=0)
-    result = analyze_gen2(ArraySource(abs(samples) if magnitude else samples, 2e6))
+    result = score_protocol(Gen2(), ArraySource(abs(samples) if magnitude else samples, 2e6))
     assert snr_db - 1.5 < result.snr_db < snr_db + 0.3
     assert binary_rate_bits(snr_db - 1.5) - 0.01 < result.rate_bits
     assert result.rate_ci_bits[0] < binary_rate_bits(snr_db)
@@ -32,11 +33,11 @@ def test_snr_and_rate_are_close_lower_bounds(cycles, snr_db, magnitude):
 
 def test_only_sound_replies_of_one_mode_are_scored():
     air = Air(160e3, 2).wait(1e-3).reply(epc_reply(EPC)).wait(1e-3)
-    alone = analyze_gen2(ArraySource(air.samples(2e6, np.random.default_rng(0)), 2e6))
+    alone = score_protocol(Gen2(), ArraySource(air.samples(2e6, np.random.default_rng(0)), 2e6))
     air.reply(epc_reply(EPC)[:-4] + "0000").wait(1e-3)
     air.cycles = 1
     air.reply(epc_reply(EPC)).wait(1e-3)
-    result = analyze_gen2(ArraySource(air.samples(2e6, np.random.default_rng(0)), 2e6))
+    result = score_protocol(Gen2(), ArraySource(air.samples(2e6, np.random.default_rng(0)), 2e6))
     assert [reply.crc_ok for reply in result.replies] == [True, False, True]
     assert result.symbols_scored == alone.symbols_scored
     assert "not scored: 1 of 3" in result.warnings[0] and "Miller-2 at 160" in result.warnings[1]
@@ -45,7 +46,7 @@ def test_only_sound_replies_of_one_mode_are_scored():
 def test_no_reply_is_no_tag():
     samples = Air().wait(1e-3).command("0110" * 5, True).samples(1e6, np.random.default_rng(0))
     with pytest.raises(NoTagFoundError, match=r"no tag found.*333 kHz"):
-        analyze_gen2(ArraySource(samples, 1e6))
+        score_protocol(Gen2(), ArraySource(samples, 1e6))
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_antennas_are_combined_by_maximum_ratio(snrs_db, gain_db):
         air.inventory("B00C", EPC)
     first = air.samples(2e6, rng, snrs_db[0], offset_hz=3e4)
     second = 50 * air.samples(2e6, rng, snrs_db[1], offset_hz=3e4, tag_rad=2)
-    alone = analyze_gen2(ArraySource(first, 2e6))
-    both = analyze_gen2(ArraySource(np.array([first, second]), 2e6))
+    alone = score_protocol(Gen2(), ArraySource(first, 2e6))
+    both = score_protocol(Gen2(), ArraySource(np.array([first, second]), 2e6))
     assert [reply.hex for reply in both.replies] == ["B00C", EPC] * 6
     assert both.snr_db - alone.snr_db == pytest.approx(gain_db, abs=0.4)

@@ -10,8 +10,9 @@ from bstag.constellation import Constellation, qam
 from bstag.errors import InputError
 from bstag.frames import DATA, FrameFormat, fill_frames
 from receiver.symbols import Symbols
-from sim.experiment.payload import Collector, encode, safe_name
+from sim.experiment.payload import Collector
 from sim.results.link import LinkResult
+from sim.transmission.payload import encode, safe_name
 
 FILE = np.random.default_rng(0).bytes(2000)
 RESULT = LinkResult.model_construct(snr_db=15.0, warnings=["earlier"])

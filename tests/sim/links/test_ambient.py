@@ -10,9 +10,8 @@ from bstag.errors import InputError, NoTagFoundError
 from bstag.frames import DATA
 from receiver.ambient import receive_ambient
 from receiver.sources.base import ArraySource
+from sim import analyze, run
 from sim.channel.ambient_source import ambient_signal
-from sim.experiment.analysis import analyze
-from sim.experiment.run import run
 from sim.links import ambient
 from sim.scenario import load_scenario
 from sim.transmission.sending import prepare
@@ -28,7 +27,7 @@ def scenario(source="psk", **changes):
 
 def samples_of(setup):
     sent = prepare(setup)
-    source = ambient.simulate(setup, sent)
+    source = ambient.Ambient(setup, sent).simulate()
     return np.hstack([block.samples for block in source.blocks()]), source.info.sample_rate_hz, sent
 
 
@@ -198,7 +197,8 @@ def test_neither_the_block_size_nor_the_data_sent_change_what_is_received():
     for into, block, told in zip(
         heard, (9973, 2**20), (sent, replace(sent, states=sent.states[::-1])), strict=True
     ):
-        ambient.measure(ArraySource(samples, rate_hz, block), setup, told, into.append)
+        source = ArraySource(samples, rate_hz, block)
+        into += ambient.Ambient(setup, told).receive(source, told.plan(setup))
     assert len(heard[0]) == 2
     np.testing.assert_array_equal(np.hstack([part.index for part in heard[0]]), np.arange(85_000))
     for first, second in zip(*heard, strict=True):
@@ -223,7 +223,7 @@ def test_a_stored_capture_of_the_first_release_opens():
 
 
 def test_a_saved_capture_alone_gives_the_same_result(tmp_path, monkeypatch):
-    monkeypatch.setattr("sim.experiment.run.save", lambda *_: None)  # no report is needed
+    monkeypatch.setattr("sim.api.running.write_report", lambda *_: None)  # no report is needed
     setup = scenario("qam", symbols=3000, ambient__fading="rice", radio__antennas=2)
     run(setup, tmp_path, save_capture=True)
     live, again = run(setup), analyze(tmp_path / "capture.sigmf-meta")

@@ -4,11 +4,11 @@ import json
 import numpy as np
 import pytest
 
-from sim.experiment.run import run
+from sim import run
 from sim.report import build_page, write_report
-from sim.report.comparison.saved import Comparison, Entry
 from sim.report.kit.html import render
 from sim.scenario import load_scenario
+from sim.studies.comparison import Comparison, Entry
 
 
 @pytest.fixture(scope="module")

@@ -14,11 +14,12 @@ import psutil
 import pytest
 
 from bstag.errors import DeviceError
-from sim.experiment.run import run
+from sim import run
 from sim.scenario import load_scenario
-from sim.studies.sweep import SweepResult, cluster, sweep
+from sim.studies.sweep import SweepResult, cluster
 from sim.studies.sweep.journal import Journal
 from sim.studies.sweep.plan import plan_sweep
+from sim.sweep import sweep
 from sim.virtual import VirtualBench
 
 OVER = {"channel.snr_db": "0:20:5", "seed": "1:3"}
@@ -93,7 +94,7 @@ def assert_all_end(processes):
 
 
 def test_the_stored_command_gives_the_points_again(cli, monkeypatch):
-    monkeypatch.setattr("sim.report.write_report", lambda *_: None)
+    monkeypatch.setattr("sim.api.sweeping.write_report", lambda *_: None)
     over = ["--over", "tag.alphabet=psk4,qam16", "--workers", 1]
     first = cli("sweep", "ideal", *over, "--symbols", 5000, "--snr-db", 9, "--out", "a")
     assert (first.code, "qam16" in first.out) == (0, True)
@@ -164,7 +165,7 @@ def test_an_absent_scheduler_is_named(cli, monkeypatch):
 
 
 def test_a_bench_sweep_follows_the_tx_gain_and_keeps_each_capture(cli, libiio, monkeypatch):
-    monkeypatch.setattr("sim.report.write_report", lambda *_: None)
+    monkeypatch.setattr("sim.api.sweeping.write_report", lambda *_: None)
     with VirtualBench(load_scenario("pluto-loopback")) as bench:
         words = ["--over", "bench.tx_gain_db=-66,-60", "--symbols", 8192, "--uri", bench.uri]
         outcome = cli("sweep", "pluto-loopback", *words, "--snr-db", 50, "--out", "out", "--json")

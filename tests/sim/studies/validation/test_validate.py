@@ -10,10 +10,11 @@ from playwright.sync_api import sync_playwright
 
 from bstag import NoTagFoundError
 from bstag.capacity import loads
+from sim import validate
 from sim.experiment import run as experiment
 from sim.report import build_page, write_report
 from sim.scenario import load_scenario
-from sim.studies.validation import ValidationResult, circuits, link, running, validate
+from sim.studies.validation import ValidationResult, circuits, link, running
 from sim.studies.validation.ledger import Ledger
 
 FIXTURE = Path(__file__).parents[3] / "fixtures/v1/validation"
@@ -24,13 +25,15 @@ OFFLINE = ["--disable-gpu", "--disable-background-networking", "--disable-compon
 def saved_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / "<b>bench & $1"
     folder.mkdir()
-    experiment.run(load_scenario("ideal", {"symbols": 10_000, "channel.snr_db": 12})).save(folder)
+    experiment.measure(load_scenario("ideal", {"symbols": 10_000, "channel.snr_db": 12})).save(
+        folder
+    )
     return folder
 
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr("sim.report.write_report", lambda result, folder: folder)
+    monkeypatch.setattr("sim.api.validating.write_report", lambda result, folder: folder)
 
 
 def test_the_capacities_pass_and_the_report_loads_offline(cli, saved_run, need):
@@ -110,7 +113,7 @@ def test_a_receiver_that_loses_bits_or_the_tag_fails(monkeypatch, saved_run):
             raise NoTagFoundError("no tag found")
         return good.model_copy(update={"receiver_loss_bits": 0.3, "rate_ci_bits": narrow})
 
-    monkeypatch.setattr(experiment, "run", faulty)
+    monkeypatch.setattr(experiment, "measure", faulty)
     ledger = Ledger(measuring=True, group="link")
     link.measure(ledger, "X", "ideal", {}, (-5, 12))
     failed = [(check.name, check.error) for check in ledger.checks if not check.passed]
@@ -120,7 +123,7 @@ def test_a_receiver_that_loses_bits_or_the_tag_fails(monkeypatch, saved_run):
 def test_a_wide_interval_does_not_excuse_a_wrong_rate(monkeypatch, saved_run):
     lost = {"rate_bits": 0.0, "rate_ci_bits": (0.0, 4.0), "receiver_loss_bits": 3.3}
     result = experiment.LinkResult.load(saved_run).model_copy(update=lost)
-    monkeypatch.setattr(experiment, "run", lambda scenario: result)
+    monkeypatch.setattr(experiment, "measure", lambda scenario: result)
     ledger = Ledger(measuring=True, group="link")
     link.measure(ledger, "X", "ideal", {}, (12,))
     assert [check.name for check in ledger.checks if not check.passed] == [
