@@ -74,5 +74,5 @@ def score_capture(
         if capture.path is None:
             raise
         raise type(error)(message_with(error, f"The capture is kept in {capture.path}")) from error
-    result.capture_file = capture.path and capture.path.name
+    result.capture_file = capture.path.name if capture.path else None
     return result

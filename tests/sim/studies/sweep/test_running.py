@@ -37,7 +37,6 @@ def run(tmp_path, monkeypatch):
     (tmp_path / "stand_in.py").write_text(STAND_IN)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sim.api.sweeping.write_report", lambda *_: None)
     measure = importlib.import_module("stand_in").measure
 
     def run(plan, folder=None, stop_after=None, **options):
