@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq, quadratic_assignment
 
-from bstag.capacity import passive_capacity
+from bstag.capacity import alphabet, passive_capacity
 from bstag.circuit import load_tag
 from bstag.coding import CodingSettings, Observations, design_file_code
 from bstag.coding.demapper import level_llrs
@@ -27,13 +27,7 @@ from bstag.coding.design import choose_information, level_densities
 from bstag.coding.evolution import CAPACITY_BITS, llr_density
 from bstag.coding.labelling import label_states
 from bstag.coding.multilevel import MultilevelCode
-from bstag.constellation import (
-    Constellation,
-    alphabet,
-    alphabet_rate_bits,
-    optimal_probabilities,
-    psk,
-)
+from bstag.constellation import Constellation, alphabet_rate_bits, optimal_probabilities, psk
 
 FILE_BYTES = 200_000
 SYMBOLS_PER_S = 100_000

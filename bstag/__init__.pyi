@@ -1,4 +1,6 @@
 from .capacity import Region as Region
+from .capacity import alphabet as alphabet
+from .capacity import apsk as apsk
 from .capacity import capacity_curve_bits as capacity_curve_bits
 from .capacity import disk_impedance_density as disk_impedance_density
 from .capacity import entropy_power_bound_bits as entropy_power_bound_bits
@@ -34,9 +36,8 @@ from .coding import FileCode as FileCode
 from .coding import Observations as Observations
 from .coding import design_file_code as design_file_code
 from .constellation import Constellation as Constellation
-from .constellation import alphabet as alphabet
+from .constellation import NoiseShape as NoiseShape
 from .constellation import alphabet_rate_bits as alphabet_rate_bits
-from .constellation import apsk as apsk
 from .constellation import optimal_probabilities as optimal_probabilities
 from .constellation import psk as psk
 from .constellation import qam as qam

@@ -6,6 +6,7 @@ from .api.validating import validate as validate
 from .report import build_page as build_page
 from .report import write_report as write_report
 from .results.link import LinkResult as LinkResult
+from .results.measured_noise import measured_noise as measured_noise
 from .results.stored import read_result as read_result
 from .scenario import Scenario as Scenario
 from .scenario import load_scenario as load_scenario

@@ -1,5 +1,6 @@
 """What a backscatter tag can carry: capacities with certificates, bounds, regions and fading."""
 
+from bstag.capacity.alphabets import alphabet, apsk
 from bstag.capacity.bounds import (
     entropy_power_bound_bits,
     high_snr_asymptote_bits,
@@ -26,6 +27,8 @@ from bstag.capacity.restricted import region_capacity
 
 __all__ = [
     "Region",
+    "alphabet",
+    "apsk",
     "capacity_curve_bits",
     "disk_impedance_density",
     "entropy_power_bound_bits",

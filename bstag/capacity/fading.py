@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chndtrix, gammaincinv
 
+from bstag.capacity.alphabets import alphabet
 from bstag.capacity.curve import curve
-from bstag.constellation.families import alphabet
 from bstag.constellation.model import Constellation
 from bstag.constellation.snr import Many, checked_snr_db, over_snr, plain, real_array
 from bstag.errors import InputError

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from bstag.constellation.grid import COARSE, OutputGrid
 from bstag.constellation.model import Constellation
+from bstag.constellation.noise import NoiseShape
 from bstag.constellation.snr import amplitude, one_snr_db
 from bstag.typing import ComplexArray, FloatArray
 
@@ -20,7 +21,9 @@ _TO_BOUNDARY = 0.99  # of the way to a zero probability, in one step
 _LINEAR_AMPLITUDE = 0.01  # below this spread the optimum no longer depends on the SNR
 
 
-def optimal_probabilities(constellation: Constellation, snr_db: float) -> Constellation:
+def optimal_probabilities(
+    constellation: Constellation, snr_db: float, noise: NoiseShape | None = None
+) -> Constellation:
     """The same states, with the probabilities that maximise the rate at this SNR.
 
     The rate is within 1e-6 bit of the optimum for up to 1,024 states, and about 1e-3 bit beyond.
@@ -31,7 +34,8 @@ def optimal_probabilities(constellation: Constellation, snr_db: float) -> Conste
     """
     if not isinstance(constellation, Constellation):
         constellation = Constellation(constellation)
-    points = constellation.gamma * amplitude(one_snr_db(snr_db))
+    gamma = constellation.gamma if noise is None else noise.whiten(constellation.gamma)
+    points = gamma * amplitude(one_snr_db(snr_db))
     return constellation.with_probabilities(best_probabilities(points))
 
 

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bstag.capacity import alphabet
 from bstag.circuit import load_tag
 from bstag.coding.settings import CodingSettings
-from bstag.constellation import alphabet
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
 from sim.scenario.ambient import AmbientSettings

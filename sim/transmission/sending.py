@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bstag.capacity import alphabet
 from bstag.circuit import Tag, load_tag
-from bstag.constellation import Constellation, alphabet, optimal_probabilities
+from bstag.constellation import Constellation, optimal_probabilities
 from bstag.envelope import Envelope, StepEnvelope
 from bstag.errors import InputError
 from bstag.files.units import format_quantity

@@ -98,7 +98,7 @@ def _rates(sent: "Constellation | str", snr_db: float, gradients: bool) -> dict[
 
 
 def _load(name: str, snr_db: float) -> "Constellation":
-    from bstag.constellation.families import alphabet, is_alphabet_name
+    from bstag.capacity.alphabets import alphabet, is_alphabet_name
 
     path = Path(name)
     is_tag = path.suffix.lower() == ".toml" or not (path.suffix or path.is_file())

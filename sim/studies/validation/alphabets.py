@@ -24,7 +24,7 @@ def run(ledger: Ledger) -> None:
     """Check the alphabets' rates against the paper, an independent table and Monte Carlo."""
     rng = ledger.rng()
     for label, name, column, measured_db in ledger.steps(_ALPHABETS):
-        states, snr_db = constellation.alphabet(name), references.published(column)[0]
+        states, snr_db = capacity.alphabet(name), references.published(column)[0]
         rates = constellation.alphabet_rate_bits(states, snr_db)
         ledger.check_published("alphabets", label, column, rates)
         bound = capacity.passive_capacity(snr_db).upper_bound_bits
@@ -46,7 +46,7 @@ def run(ledger: Ledger) -> None:
         "ceiling", "Capacity", snr_db=snr_db, rate_bits=capacity.capacity_curve_bits(snr_db)
     )
     for size, design_db in ((64, 15), (256, 21)):
-        rate = constellation.alphabet_rate_bits(constellation.apsk(size, design_db), design_db)
+        rate = constellation.alphabet_rate_bits(capacity.apsk(size, design_db), design_db)
         limit = capacity.passive_capacity(design_db).capacity_bits
         ledger.check(f"{size}-APSK nears capacity", rate, "equal", limit, 1e-3, snr_db=design_db)
     _check_apsk64(ledger, rng)
@@ -63,7 +63,7 @@ def run(ledger: Ledger) -> None:
 
 
 def _check_apsk64(ledger: Ledger, rng: np.random.Generator) -> None:
-    states, theirs = constellation.apsk(64, 15), references.published_apsk64()
+    states, theirs = capacity.apsk(64, 15), references.published_apsk64()
     distance = np.abs(theirs[:, None] - states.gamma).min(axis=1).max()
     ledger.check("64-APSK: distance from the paper's points", distance, "equal", 0, 1e-3, unit="")
     ledger.plot("apsk", "This design", gamma_re=states.gamma.real, gamma_im=states.gamma.imag)

@@ -8,16 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
+from bstag.capacity import alphabet
 from bstag.coding import CodingSettings, Observations, design_file_code
 from bstag.coding.descriptor import describe, restore
-from bstag.constellation import (
-    Constellation,
-    alphabet,
-    alphabet_rate_bits,
-    optimal_probabilities,
-    psk,
-    qam,
-)
+from bstag.constellation import Constellation, alphabet_rate_bits, optimal_probabilities, psk, qam
 from bstag.errors import InputError
 
 SAMPLE = Path(__file__).parents[2] / "fixtures" / "v1" / "coded-file.json"

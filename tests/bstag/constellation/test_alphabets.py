@@ -6,11 +6,10 @@ from scipy.integrate import quad
 from scipy.special import logsumexp
 
 from bstag import InputError, passive_capacity
+from bstag.capacity import alphabet, apsk
 from bstag.constellation import (
     Constellation,
-    alphabet,
     alphabet_rate_bits,
-    apsk,
     optimal_probabilities,
     psk,
     qam,

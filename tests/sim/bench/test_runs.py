@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bstag.constellation import alphabet
+from bstag.capacity import alphabet
 from bstag.errors import DeviceError, InputError, NoTagFoundError
 from firmware_if import Board
 from receiver.sources import open_recording
