@@ -28,3 +28,5 @@ class Symbols:
     estimates: dict[str, float] = field(default_factory=dict)
     """What the stages measured, by names that carry their unit (``leakage_db``)."""
     warnings: tuple[str, ...] = ()
+    covariance: FloatArray | None = None
+    """The 2 × 2 covariance of (Re w, Im w), with the trace ``noise_variance``. None: circular."""

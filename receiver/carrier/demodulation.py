@@ -40,6 +40,8 @@ class Demodulated:
     open_amplitude: float
     """The carrier there, as the pilots say it would be with the tag open."""
     estimates: dict[str, float]
+    covariance: FloatArray | None = None
+    """That of (Re w, Im w); None where the noise is circular."""
 
 
 @dataclass(frozen=True, eq=False)
