@@ -78,6 +78,7 @@ def test_every_command_and_flag_exists(page):
 @pytest.mark.parametrize("path", list(every_command()), ids=" ".join)
 def test_every_help_has_a_true_example(cli, path):
     outcome = cli(*path, "--help")
+    assert not re.search(r"\w\.\.\.$", outcome.out.partition("Commands:")[2], re.MULTILINE)
     examples = " ".join(outcome.out.split()).partition("Example")[2]
     calls = [call.split() for call in examples.split("bstag ")[1:]]
     assert any(tuple(call[: len(path)]) == path for call in calls)

@@ -90,6 +90,14 @@ def test_the_main_job_runs_without_libiio_or_posix(user, tmp_path):
     assert f"{link['rate_bits']:.2f}" in report.read_text(encoding="utf-8")
 
 
+def test_a_users_own_modules_do_not_break_the_command(user, tmp_path):
+    for name in ("sim", "receiver"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    sweep = ("sweep", "ideal", "--over", "channel.snr_db=5,10", "--symbols", "5000", "--json")
+    done = user.run("bstag", *sweep, "--workers", "2", PYTHONPATH=str(tmp_path))
+    assert [point["rate_bits"] > 1 for point in json.loads(done.stdout)["points"]] == [True, True]
+
+
 def test_validate_runs(user):
     result = json.loads(user.run("bstag", "validate", "--only", "alphabets", "--json").stdout)
     assert result["passed"] and result["checks"]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bstag.constellation.snr import real_array
+from bstag.display import Shown
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, FloatArray
 
@@ -14,8 +15,8 @@ MAX_POINTS = 4096
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Constellation:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Constellation(Shown):
     """Reflection coefficients Γ and the probabilities with which they are sent.
 
     The states are equally likely if no probabilities are given. ``measured=True`` admits
@@ -45,6 +46,9 @@ class Constellation:
         object.__setattr__(self, "probabilities", weights)
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "measured", measured)
+
+    def __repr__(self) -> str:
+        return f"Constellation({self.name!r}, {len(self)} states, {self.entropy_bits:.3g} bit)"
 
     def __len__(self) -> int:
         return self.gamma.size

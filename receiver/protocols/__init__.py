@@ -7,7 +7,7 @@ from receiver.protocols.base import Protocol
 
 # Those that need to be told nothing, in the order in which a recording is tried with them. Each is
 # slow to load, so only the chosen one is.
-PROTOCOLS = {"gen2": "receiver.protocols.gen2:Gen2"}
+PROTOCOLS = {"nfc": "receiver.protocols.nfc:Nfc", "gen2": "receiver.protocols.gen2:Gen2"}
 
 
 def protocol_named(name: str) -> Protocol:

@@ -30,6 +30,20 @@ for _name in _COMMANDS:
     importlib.import_module(f"sim.cli.commands.{_name}").register(app)
 
 
+def _whole_summaries(group: typer.Typer) -> None:
+    """A list of commands would cut each summary to one line, unless it is given as such."""
+    for command in group.registered_commands:
+        summary = (command.help or command.callback.__doc__ or "").split("\n\n")[0]
+        command.short_help = " ".join(summary.split())
+    for child in group.registered_groups:
+        assert child.typer_instance is not None
+        child.short_help = child.typer_instance.info.help
+        _whole_summaries(child.typer_instance)
+
+
+_whole_summaries(app)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from itertools import count
@@ -10,6 +11,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
+from bstag.display import Shown
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
 from bstag.files.text import read_text
@@ -19,6 +21,13 @@ RESULT_FILE = "result.json"
 SCENARIO_FILE = "scenario.toml"
 # A folder with any of these holds something that a new result would replace.
 _WRITTEN = (RESULT_FILE, "report.html", SCENARIO_FILE, "capture*.sigmf-data", "received")
+_HEADLINE = ("title", "source", "snr_db", "rate_bits", "capacity_bits", "goodput_bits", "passed")
+_COUNTED = ("points", "checks", "entries", "replies", "warnings")
+
+
+class _Count(int):
+    def __repr__(self) -> str:
+        return f"[{int(self)} …]"
 
 
 @cache
@@ -27,7 +36,7 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **libraries}
 
 
-class Stored(BaseModel):
+class Stored(Shown, BaseModel):
     """The head of every ``result.json``. Subclasses fix ``kind``."""
 
     kind: str
@@ -37,6 +46,15 @@ class Stored(BaseModel):
     scenario: dict[str, Any] | None = None
     """The full scenario, or all the settings of a command that takes none."""
     seed: int | None = None
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """The headline keys, and the length of the long lists. ``to_json`` has everything."""
+        for key in _HEADLINE:
+            if (value := getattr(self, key, None)) is not None:
+                yield key, round(value, 4) if isinstance(value, float) else value
+        for key in _COUNTED:
+            if values := getattr(self, key, None):
+                yield key, _Count(len(values))
 
     def to_json(self) -> dict[str, Any]:
         """The result as JSON-ready data."""
