@@ -243,6 +243,15 @@ class Tag(Settings):
         step = max(np.abs(self._own_gamma - gamma).max() for gamma in self._own_gamma)
         return (self.time_constant_s or 0.0) * float(np.log(max(step / tolerance, 1)))
 
+    @property
+    def max_symbol_rate_hz(self) -> float | None:
+        """The rate at which every symbol still settles; None for a tag without transients."""
+        settling_s = self.settling_time_s()
+        return min(1 / settling_s, self.frequency_hz) if settling_s else None
+
+    def require_symbol_rate(self, rate_hz: float) -> None:
+        """Refuse a symbol rate that the tag's switches cannot follow. Ideal ones follow any."""
+
     def at(self, frequency_hz: float, antenna: Antenna | None = None) -> Self:
         """The same parts at another frequency, and on another antenna if one is given."""
         wanted, own_hz = self._frequencies(frequency_hz), self.frequency_hz
