@@ -6,7 +6,7 @@ import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.errors import InputError
-from bstag.typing import IntArray
+from bstag.typing import BoolArray, IntArray
 
 DATA = -1
 """Marks a symbol that carries data in an array of known states."""
@@ -22,8 +22,14 @@ MIN_PILOTS = 160
 class FrameFormat:
     """A frame opens with a preamble; after it, every ``pilot_spacing``-th symbol is a pilot.
 
-    >>> round(FrameFormat().overhead, 4)
-    0.0698
+    Attributes:
+        frame_symbols: The length of a frame.
+        preamble_symbols: The known symbols that open it.
+        pilot_spacing: The distance from one pilot to the next, in symbols.
+
+    Examples:
+        >>> round(FrameFormat().overhead, 4)
+        0.0698
     """
 
     frame_symbols: int = 4096
@@ -40,7 +46,7 @@ class FrameFormat:
     @property
     def overhead(self) -> float:
         """The share of symbols that carry no data."""
-        return 1 - self._data_offsets().size / self.frame_symbols
+        return 1 - int(self.is_data().sum()) / self.frame_symbols
 
     def fitted_to(self, symbols: int) -> "FrameFormat":
         """This format, with closer pilots if so short a transmission would hold too few."""
@@ -49,7 +55,7 @@ class FrameFormat:
 
     def symbols_for(self, data_symbols: int) -> int:
         """The length of the shortest transmission that holds this many data symbols."""
-        offsets = self._data_offsets()
+        offsets = np.flatnonzero(self.is_data())
         frames, last = divmod(data_symbols - 1, offsets.size)
         return frames * self.frame_symbols + int(offsets[last]) + 1
 
@@ -70,12 +76,13 @@ class FrameFormat:
         frames = draw_states(p, -(-period // self.frame_symbols) * self.frame_symbols, rng)
         frames = frames.reshape(-1, self.frame_symbols)
         frames[:, : self.preamble_symbols] = draw_states(outer, self.preamble_symbols, rng)
-        frames[:, self._data_offsets()] = DATA
+        frames[:, self.is_data()] = DATA
         return frames.ravel()[:period]
 
-    def _data_offsets(self) -> IntArray:
-        body = np.arange(self.frame_symbols - self.preamble_symbols)
-        return np.asarray(self.preamble_symbols + body[(body + 1) % self.pilot_spacing != 0])
+    def is_data(self) -> BoolArray:
+        """For each symbol of a frame, whether it carries data."""
+        place = np.arange(self.frame_symbols) - self.preamble_symbols
+        return np.asarray((place >= 0) & ((place + 1) % self.pilot_spacing != 0))
 
 
 def draw_states(weights: np.ndarray, count: int, rng: np.random.Generator) -> IntArray:

@@ -27,7 +27,9 @@ class FmStation:
         pilot = 2 * np.pi * _PILOT_HZ / _RATE_HZ * np.arange(_SIZE)
         multiplex = _SUM_RMS * _noise(audio, rng) + _PILOT_SHARE * np.sin(pilot)
         multiplex += _DIFFERENCE_RMS * _noise(audio, rng) * np.sin(2 * pilot)
-        multiplex += _RDS_SHARE / 2 * _noise(frequencies_hz < _RDS_HZ, rng) * np.sin(3 * pilot)
+        multiplex += (
+            _RDS_SHARE / 2 * _noise(1.0 * (frequencies_hz < _RDS_HZ), rng) * np.sin(3 * pilot)
+        )
         multiplex = np.clip(multiplex, -1, 1)
         self._steps_rad = 2 * np.pi * deviation_hz / _RATE_HZ * (multiplex - multiplex.mean())
         self._phases_rad = np.cumsum(self._steps_rad) - self._steps_rad

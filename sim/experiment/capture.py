@@ -1,5 +1,7 @@
 """Score a capture of bstag's own transmission, whichever link and rig it comes from."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bstag.errors import BstagError, NoTagFoundError, message_with
@@ -32,7 +34,10 @@ def score(
     """
     scenario, sent, plan = experiment.scenario, experiment.transmission, experiment.plan
     link = link_for(scenario, sent)
-    collector = Collector(sent.payload, plan.known, sent.states.size) if sent.payload else None
+    collector = None
+    if sent.payload:
+        open_symbols = scenario.frame.open_symbols
+        collector = Collector(sent.payload, plan.known, sent.states.size, open_symbols)
     tally, tap = Tally(link.meter), Tap(source, plan.open_samples)
     symbols = link.receive(tap, plan, part_of(progress, 0, 0.5 if collector else 1))
     tally.add_all(symbols, sent.states, collector.add if collector else None)
@@ -67,12 +72,19 @@ def score(
 def score_capture(
     capture: Capture, folder: Path | None = None, progress: Progress | None = None
 ) -> LinkResult:
-    """Score what a rig has just captured. A failure says where the samples are kept."""
-    try:
+    """Score what a rig has just captured."""
+    with kept(capture):
         result = score(capture.source, capture.experiment, folder, progress)
+    result.capture_file = capture.path.name if capture.path else None
+    return result
+
+
+@contextmanager
+def kept(capture: Capture) -> Iterator[None]:
+    """Let a failure say where the samples are kept."""
+    try:
+        yield
     except BstagError as error:
         if capture.path is None:
             raise
         raise type(error)(message_with(error, f"The capture is kept in {capture.path}")) from error
-    result.capture_file = capture.path.name if capture.path else None
-    return result

@@ -8,6 +8,7 @@ import numpy as np
 
 from bstag.coding import CodingSettings, Delivery, Observations
 from bstag.coding.descriptor import damaged, restore
+from bstag.constellation import NoiseShape
 from bstag.files.atomic import write_bytes
 from bstag.frames import DATA
 from bstag.typing import ComplexArray, IntArray, Progress
@@ -21,6 +22,7 @@ PARTIAL_SUFFIX = ".partial"
 
 _NAMED_IN_WARNING = 8
 _LEAST_NOISE_VARIANCE = 1e-12  # symbols are kept in single precision
+_LEAST_AXIS = 1e-6  # of the noise, along its quiet axis
 
 
 class Collector:
@@ -28,14 +30,20 @@ class Collector:
 
     ``known`` is one period of the pilots, with ``DATA`` at the places of data. Where the
     transmission is looped, each symbol is taken the first time that it arrives: repeats are never
-    combined, so the goodput is that of one pass.
+    combined, so the goodput is that of one pass. It counts the ``open_symbols`` of the calibration.
     """
 
-    def __init__(self, descriptor: Mapping[str, Any], known: IntArray, symbols_sent: int) -> None:
+    def __init__(
+        self,
+        descriptor: Mapping[str, Any],
+        known: IntArray,
+        symbols_sent: int,
+        open_symbols: int = 0,
+    ) -> None:
         self._code = restore(descriptor)
         self._name = safe_name(str(descriptor.get("name", "")))
         self._design_snr_db = descriptor.get("design_snr_db")
-        self._symbols_sent = symbols_sent
+        self._symbols_sent, self._open_symbols = symbols_sent, open_symbols
         self._is_data = np.asarray(known) == DATA
         self._data_before = np.concatenate([[0], np.cumsum(self._is_data)])
         if self._data_places(np.array(symbols_sent)) < self._code.symbols:
@@ -61,7 +69,13 @@ class Collector:
         if not new.any() or not np.isfinite(gamma.sum() + symbols.noise_variance):
             return
         places, taken = places[new], np.flatnonzero(usable)[first[new]]
-        self._y[places] = symbols.y[taken]
+        y = symbols.y[taken]
+        if symbols.covariance is not None and not symbols.real_channel:
+            noise = NoiseShape(
+                symbols.covariance + _LEAST_AXIS * symbols.noise_variance * np.eye(2)
+            )
+            y, gamma = noise.whiten(y), noise.whiten(gamma)
+        self._y[places] = y
         self._amplitude[places] = amplitude[taken]
         self._estimate[places] = len(self._gamma)
         self._gamma.append(gamma)
@@ -94,7 +108,7 @@ class Collector:
                 zeros = f", with zeros for bytes {spans}" if spans else ""
                 warnings.append(f"What arrived of the file is in {partial}{zeros}.")
         outcome = {
-            "goodput_bits": 8 * arrived_bytes / self._symbols_sent,
+            "goodput_bits": 8 * arrived_bytes / (self._symbols_sent + self._open_symbols),
             "frame_errors": len(delivery.failed_frames),
             "failed_frames": delivery.failed_frames,
             "payload_file": None if delivery.data is None else str(path),

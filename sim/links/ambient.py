@@ -82,10 +82,7 @@ class Ambient(Link):
             )
         if settings.fading != "none":
             _add_outage(result, self.meter, self.scenario, self.transmission.states.size)
-        result.warnings += [
-            f"ambient.{name} has no effect while ambient.fading is {settings.fading}."
-            for name in settings.idle_settings()
-        ]
+        result.warnings += settings.idle_settings()
 
 
 def ergodic_rate_bits(states: Constellation, snr_db: float, power_gains: FloatArray) -> float:

@@ -5,14 +5,21 @@ Every impairment is off by default. ``bstag init`` prints each field's descripti
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from bstag.constellation import NoiseShape
 from bstag.files.settings import Settings
 from bstag.files.units import Dbm, Decibels, Hertz, Meters, Seconds
 from bstag.frames import FrameFormat
 from sim.scenario.oscillator import PROFILES, Profile, read_profile, read_spurs
 
-_Levels = list[tuple[float, float]]
+_Pairs = list[tuple[float, float]]
+
+
+def _check_covariance(rows: _Pairs | None) -> _Pairs | None:
+    if rows is not None:
+        NoiseShape(rows)
+    return rows
 
 
 class TagSettings(Settings):
@@ -26,6 +33,9 @@ class TagSettings(Settings):
     """The content of an ``alphabet`` CSV: Re Γ, Im Γ and probability."""
     probabilities: Literal["optimal", "uniform", "given"] = Field(
         "optimal", description="optimal (for this SNR), uniform, or given (by the file or name)."
+    )
+    noise_covariance: Annotated[_Pairs | None, AfterValidator(_check_covariance)] = Field(
+        None, description="2 × 2 over Re and Im of Γ: the shape of the noise that optimal is for."
     )
     symbol_rate_hz: Hertz = Field(100e3, gt=0, description="The nominal symbol rate.")
     clock_error_ppm: float = Field(0, ge=-2e4, le=2e4, description="5000 is 0.5 % fast.")
@@ -130,10 +140,10 @@ class ChannelSettings(Settings):
         None, le=0, description="The rms drift of the leakage, relative to the leakage."
     )
     leakage_drift_hz: Hertz = Field(0.5, gt=0, description="The bandwidth of the drift.")
-    phase_noise_profile: Annotated[str | _Levels | None, BeforeValidator(read_profile)] = Field(
+    phase_noise_profile: Annotated[str | _Pairs | None, BeforeValidator(read_profile)] = Field(
         None, description='pluto (assumed, not measured), or dBc/Hz: [["1 kHz", -96], …].'
     )
-    phase_noise_spurs: Annotated[_Levels | None, BeforeValidator(read_spurs)] = Field(
+    phase_noise_spurs: Annotated[_Pairs | None, BeforeValidator(read_spurs)] = Field(
         None, description='In dBc, as in [["2.1 kHz", -51]]. Default: those of a named profile.'
     )
     phase_noise_carrier_hz: Hertz | None = Field(

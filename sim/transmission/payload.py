@@ -2,14 +2,20 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
-
-from numpy.typing import ArrayLike
 
 from bstag.coding import CodingSettings, design_file_code
 from bstag.coding.descriptor import describe
 from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.errors import InputError
 from bstag.typing import IntArray
+from sim.transmission.reception import Reception
+
+MAX_PAYLOAD_BYTES = 10**8
+LOSS_ALLOWANCE = 2
+"""A code allows for so many times the share of symbols that the trial lost."""
+_MOST_ERASURES = 0.9
 
 LEAST_SYMBOLS = 1024
 """The receiver needs about this many to find the tag's clock and gain."""
@@ -32,34 +38,39 @@ class Encoded:
     """What a `Collector` needs, ready for JSON. Of the file it has only the name and the size."""
 
 
+def file_bytes(path: str | Path) -> int:
+    """The size of a file that is not too large to send."""
+    if (size := Path(path).stat().st_size) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"{path} is above the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
+    return size
+
+
 def encode(
     data: bytes,
     name: str,
     constellation: Constellation,
-    snr_db: float,
+    reception: Reception,
     settings: CodingSettings,
-    power_gains: ArrayLike = 1.0,
 ) -> Encoded:
-    """Build a code for this file, alphabet and SNR, and encode the file with it.
-
-    ``power_gains`` is a sample of a², where an ambient source or fading makes it vary.
-    """
-    design_snr_db = snr_db if settings.design_snr_db is None else settings.design_snr_db
-    rate_bits = max(alphabet_rate_bits(constellation, design_snr_db), 1e-9)
-    symbols = max(8 * len(data) / rate_bits, LEAST_SYMBOLS)
-    margin_db = settings.margin_db + _SETTLING_DB_SYMBOLS / symbols
-    settings = settings.model_copy(update={"margin_db": margin_db})
+    """Build a code for this file, these states and this link, and encode the file with it."""
+    seen, snr_db = reception.seen(constellation), reception.snr_db
+    symbols = max(8 * len(data) / max(alphabet_rate_bits(seen, snr_db), 1e-9), LEAST_SYMBOLS)
+    harsher = {
+        "margin_db": settings.margin_db + _SETTLING_DB_SYMBOLS / symbols,
+        "erasure_share": min(
+            settings.erasure_share + LOSS_ALLOWANCE * reception.lost_share, _MOST_ERASURES
+        ),
+    }
     code = design_file_code(
         len(data),
-        constellation,
+        seen,
         snr_db,
-        settings,
-        power_gains=power_gains,
+        settings.model_copy(update=harsher),
+        power_gains=reception.power_gains,
         least_symbols=LEAST_SYMBOLS,
     )
-    probabilities = code.probabilities(len(constellation))
-    sent = Constellation(constellation.gamma, probabilities, constellation.name, measured=True)
-    notes = {"name": safe_name(name), "design_snr_db": float(design_snr_db)}
+    sent = constellation.with_probabilities(code.probabilities(len(constellation)))
+    notes = {"name": safe_name(name), "design_snr_db": float(snr_db)}
     return Encoded(code.encode(data), sent, describe(code) | notes)
 
 

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bstag.capacity import alphabet
 from bstag.circuit import Tag, load_tag
-from bstag.constellation import Constellation, optimal_probabilities
+from bstag.constellation import Constellation, NoiseShape, optimal_probabilities
 from bstag.envelope import Envelope, StepEnvelope
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
@@ -21,8 +20,8 @@ from sim.scenario import Scenario
 from sim.scenario.budget import true_snr_db
 from sim.scenario.model import MAX_SYMBOLS
 from sim.transmission.payload import encode
+from sim.transmission.reception import Reception
 
-MAX_PAYLOAD_BYTES = 10**8
 _DEFAULT_FREQUENCY_HZ = 915e6
 _HOPELESS_SYMBOLS = 8  # of settling; up to there the equaliser copes, and the diagnosis tells
 
@@ -83,36 +82,42 @@ def prepare(
     scenario: Scenario,
     payload: str | Path | None = None,
     snr_db: float | None = None,
-    power_gains: ArrayLike = 1.0,
+    *,
+    states: Constellation | None = None,
+    reception: Reception | None = None,
 ) -> Transmission:
     """Build the scenario's tag and draw its frames, or fill them with a coded file.
 
-    Probabilities and codes are chosen for ``snr_db``, by default the scenario's own, and a code
-    also for ``power_gains``, a sample of a² where the symbols' strength varies.
+    Args:
+        scenario: The tag and the frames.
+        payload: The file to send, in place of random data.
+        snr_db: The SNR that an APSK is laid out for. Default: the reception's, or the scenario's.
+        states: The tag's measured states, in place of the designed ones.
+        reception: What probabilities, pilots and a code are chosen for. Default: ``snr_db``, and
+            noise of the shape ``tag.noise_covariance``.
     """
     tag = _circuit(scenario)
     frequency_hz = scenario.radio.frequency_hz or (
         tag.frequency_hz if tag else _DEFAULT_FREQUENCY_HZ
     )
     if snr_db is None:
-        snr_db = true_snr_db(scenario, frequency_hz)
-    if payload is not None and scenario.coding.design_snr_db is not None:
-        snr_db = scenario.coding.design_snr_db
-    states = tag.constellation(frequency_hz) if tag else _alphabet(scenario, snr_db)
+        snr_db = reception.snr_db if reception else true_snr_db(scenario, frequency_hz)
+    if reception is None:
+        covariance = scenario.tag.noise_covariance
+        reception = Reception(snr_db, NoiseShape(covariance) if covariance else None)
+    if states is None:
+        states = tag.constellation(frequency_hz) if tag else _alphabet(scenario, snr_db)
     if scenario.tag.probabilities == "optimal":
-        states = optimal_probabilities(states, snr_db)
+        best = optimal_probabilities(reception.seen(states), reception.snr_db)
+        states = states.with_probabilities(best.probabilities)
     elif scenario.tag.probabilities == "uniform":
         states = Constellation(states.gamma, None, states.name, measured=True)
 
-    frames, symbols, data, descriptor = scenario.frame.format(), scenario.symbols, None, None
+    frames = reception.frames or scenario.frame.format()
+    symbols, data, descriptor = scenario.symbols, None, None
     if payload is not None:
         file = Path(payload)
-        if file.stat().st_size > MAX_PAYLOAD_BYTES:
-            raise InputError(f"{file} is above the limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
-        content = file.read_bytes()
-        encoded = encode(
-            content, file.name, states, snr_db, scenario.coding, power_gains=power_gains
-        )
+        encoded = encode(file.read_bytes(), file.name, states, reception, scenario.coding)
         states, data, descriptor = encoded.constellation, encoded.states, encoded.descriptor
     frames = frames.fitted_to(symbols if data is None else data.size)
     if data is not None:

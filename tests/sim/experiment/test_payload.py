@@ -13,6 +13,7 @@ from receiver.symbols import Symbols
 from sim.experiment.payload import Collector
 from sim.results.link import LinkResult
 from sim.transmission.payload import encode, safe_name
+from sim.transmission.reception import Reception
 
 FILE = np.random.default_rng(0).bytes(2000)
 RESULT = LinkResult.model_construct(snr_db=15.0, warnings=["earlier"])
@@ -23,7 +24,7 @@ class Link:
 
     def __init__(self, name="photo.png"):
         self.rng = np.random.default_rng(1)
-        self.encoded = encode(FILE, name, qam(16), 15, CodingSettings(frame_symbols=2048))
+        self.encoded = encode(FILE, name, qam(16), Reception(15), CodingSettings(frame_symbols=2048))
         frames = FrameFormat(frame_symbols=512)
         self.known = frames.known_states(self.encoded.constellation, 1024, self.rng)
         self.size = frames.symbols_for(self.encoded.states.size)
