@@ -37,7 +37,7 @@ def _whole_summaries(group: typer.Typer) -> None:
         command.short_help = " ".join(summary.split())
     for child in group.registered_groups:
         assert child.typer_instance is not None
-        child.short_help = child.typer_instance.info.help
+        child.short_help = child.help
         _whole_summaries(child.typer_instance)
 
 

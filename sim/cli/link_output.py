@@ -18,7 +18,7 @@ _ORIGIN = {
     "hardware": "hardware",
     "recording": "recording",
 }
-_REPLIES_SHOWN = 12
+_REPLIES_SHOWN, _CHIPS_SHOWN = 12, 48
 _FOR_DRAWING = ("received", "spectrum", "capacity_curve", "timeline")
 
 
@@ -53,35 +53,51 @@ def show(result: "LinkResult", folder: Path, as_json: bool) -> None:
 
 def _rows(result: "LinkResult") -> Iterator[tuple[str, str]]:
     from bstag.files.units import format_quantity
+    from sim.report.kit.wording import loss_label
 
     low, high = result.rate_ci_bits
     true = "" if result.true_snr_db is None else f" (true {result.true_snr_db:.2f} dB)"
-    share = result.rate_bits / result.capacity_bits
+    share, unit = result.rate_bits / result.capacity_bits, f"bit/{result.symbol_name}"
+    own = result.symbol_name == "symbol"
     yield result.title, _ORIGIN[result.source]
+    if result.modes and not own:
+        chip_rate = format_quantity(result.symbol_rate_hz, "chip/s", 4)
+        yield "signalling", f"{result.modes[0].name}, {chip_rate}"
     yield "SNR", f"{result.snr_db:.2f} dB{true}"
-    yield "measured rate", f"{result.rate_bits:.3f} bit/symbol (95 %: {low:.3f} to {high:.3f})"
-    yield "constellation", f"{result.constellation_rate_bits:.3f} bit/symbol"
-    yield "capacity", f"{result.capacity_bits:.3f} bit/symbol, of which {share:.1%} is reached"
-    speed = format_quantity(result.net_rate_bps, "bit/s", 3)
-    yield "after pilots", f"{result.net_rate_bits:.3f} bit/symbol, {speed}"
+    if result.used_bits is not None and result.used_bps is not None:
+        sent = f"{result.used_bits:.3f} {unit}, {format_quantity(result.used_bps, 'bit/s', 3)}"
+        yield "the tag sends", f"{sent}, {result.used_share:.1%} of the capacity"
+    measured = f"{result.rate_bits:.3f} {unit} (95 %: {low:.3f} to {high:.3f})"
+    yield "measured rate", measured if own else f"{measured}: what its chips could carry"
+    yield "constellation", f"{result.constellation_rate_bits:.3f} {unit}"
+    yield "capacity", f"{result.capacity_bits:.3f} {unit}, of which {share:.1%} is reached"
+    if own:
+        speed = format_quantity(result.net_rate_bps, "bit/s", 3)
+        yield "after pilots", f"{result.net_rate_bits:.3f} {unit}, {speed}"
     if result.receiver_loss_bits is not None:
         yield "receiver's loss", f"{result.receiver_loss_bits:.3f} bit"
-    if result.losses:
-        yield "largest loss", f"{result.losses[0].name}, {result.losses[0].bits:.3f} bit"
+    if result.losses and own:
+        largest = result.losses[0]
+        yield "largest loss", f"{loss_label(largest.name).lower()}, {largest.bits:.3f} bit"
     if result.outage_rate_bits is not None:
         capacity = f"capacity {result.outage_capacity_bits:.3f}"
         yield "outage rate", f"{result.outage_rate_bits:.3f} bit/symbol ({capacity})"
     if result.goodput_bits is not None:
         yield "goodput", f"{result.goodput_bits:.3f} bit/symbol, {result.frame_errors} frames lost"
         yield "file", result.payload_file or "did not arrive whole"
-    if result.replies is not None:
-        if result.used_bits is not None:
-            yield "the tag uses", f"{result.used_bits:.3f} bit/symbol"
-        for reply in result.replies[:_REPLIES_SHOWN]:
-            check = {None: "", True: ", CRC good", False: ", CRC bad"}[reply.crc_ok]
-            yield (
-                f"sample {reply.start_sample}",
-                f"{reply.kind} {reply.hex} ({reply.coding}{check})",
-            )
-        if len(result.replies) > _REPLIES_SHOWN:
-            yield "", f"and {len(result.replies) - _REPLIES_SHOWN} more replies in the report"
+    yield from _traffic(result)
+
+
+def _traffic(result: "LinkResult") -> Iterator[tuple[str, str]]:
+    if result.bit_error_rate is not None:
+        yield "bit error rate", f"{result.bit_error_rate:.3g}"
+    if pattern := result.found_pattern:
+        chips = ("" if max(pattern) < 10 else " ").join(map(str, pattern[:_CHIPS_SHOWN]))
+        yield "pattern", f"{len(pattern):,} chips: {chips}" + "…" * (len(pattern) > _CHIPS_SHOWN)
+    replies = result.replies or []
+    for reply in replies[:_REPLIES_SHOWN]:
+        check = {None: None, True: "CRC good", False: "CRC bad"}[reply.crc_ok]
+        notes = ", ".join(filter(None, [reply.coding, check]))
+        yield f"sample {reply.start_sample}", f"{reply.description} {reply.hex} ({notes})".strip()
+    if len(replies) > _REPLIES_SHOWN:
+        yield "", f"and {len(replies) - _REPLIES_SHOWN} more replies in result.json"

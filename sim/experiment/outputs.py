@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from bstag.circuit import Tag
 from bstag.constellation import Constellation
 from bstag.files.atomic import write_text
 from bstag.files.settings import dump_toml
@@ -19,11 +18,13 @@ def save(result: LinkResult, folder: Path) -> None:
     result.save(folder)
     if result.scenario is not None:
         write_text(folder / SCENARIO_FILE, dump_toml(result.scenario))
-    if result.used_bits is None and result.capacity_kind != "real":
+    if result.symbol_name == "symbol" and result.capacity_kind != "real":
         states = calibrated_states(result)
         columns = {"gamma_re": states.gamma.real, "gamma_im": states.gamma.imag}
         write_csv(folder / STATES_FILE, {**columns, "probability": states.probabilities})
         if result.frequency_hz is not None:
+            from bstag.circuit import Tag  # slow to load, and most recordings need none
+
             Tag.from_states(states, result.frequency_hz).save(folder / TAG_FILE)
 
 

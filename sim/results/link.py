@@ -98,6 +98,11 @@ class LinkResult(Traffic, Goodput, Outage, Devices, Truth, Stored):
             self.protocol = "gen2"
         return self
 
+    @property
+    def symbol_name(self) -> str:
+        """What the rates refer to: a tag with a line code sends chips."""
+        return "symbol" if self.used_bits is None and self.found_pattern is None else "chip"
+
     def add(self, section: BaseModel) -> None:
         """Fill in one of the sections."""
         for key in section.model_fields_set:

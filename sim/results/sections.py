@@ -59,6 +59,13 @@ class Reply(BaseModel):
     pc: str | None = None
     crc: str | None = None
 
+    @property
+    def description(self) -> str:
+        """The kind, and the flags that the protocol has set, such as ``collision``."""
+        kind = self.kind.upper() if self.kind in ("rn16", "epc") else self.kind
+        flags = [name for name, value in (self.model_extra or {}).items() if value is True]
+        return ", ".join(filter(None, [kind, *flags])).replace("_", " ")
+
 
 class ModeRates(BaseModel):
     """The rates of one way of signalling, in bits per chip."""

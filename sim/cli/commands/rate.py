@@ -42,7 +42,7 @@ def rate(
     seed: common.Seed = None,
     json: common.Json = False,
 ) -> None:
-    """Compute the information rate of an alphabet or a tag, beside the capacity."""
+    """Compute the information rate of a constellation or a tag, beside the capacity."""
     from bstag.capacity import snr_for_rate_db
     from bstag.constellation import optimal_probabilities
     from sim.cli.theory import facts, output
@@ -112,5 +112,5 @@ def _load(name: str, snr_db: float) -> "Constellation":
     except InputError as error:
         if path.suffix:
             raise
-        hint = "Alphabets are named like psk16, qam256, apsk64@15 or disk."
+        hint = "Constellations are named like psk16, qam256, apsk64@15 or disk."
         raise InputError(f"{error} {hint}") from None

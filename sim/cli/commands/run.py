@@ -17,8 +17,9 @@ def run(
     scenario: Annotated[
         str,
         typer.Argument(
-            help="A scenario file, a tag file, or ideal, bistatic, monostatic, nfc, ambient-psk, "
-            "ambient-qam, ambient-ofdm, pluto-loopback, pluto-board."
+            help="A scenario file, a tag file, or ideal, bistatic, realistic, monostatic, nfc, "
+            "ambient-psk, ambient-qam, ambient-ofdm, ambient-fm, pluto-loopback, pluto-board, "
+            "pluto-ambient."
         ),
     ] = "bistatic",
     snr_db: Annotated[

@@ -52,7 +52,7 @@ def show(points: Sequence[Mapping[str, Any]], as_json: bool) -> None:
 
 
 def _alphabet(data: Mapping[str, Any]) -> _Rows:
-    yield "alphabet", f"{data['alphabet']}, at {data['snr_db']:g} dB"
+    yield "constellation", f"{data['alphabet']}, at {data['snr_db']:g} dB"
     if "gamma" in data:
         yield "states", f"{data['gamma'].size}, entropy {data['entropy_bits']:.4f} bit"
     share = data["rate_bits"] / data["capacity_bits"]

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bstag.capacity import capacity_curve_bits
 from sim.report.kit.figures import (
-    BLACK,
     BLUE,
+    CAPACITY_STYLE,
     COLORS,
     FULL,
     legend_below,
@@ -18,7 +18,7 @@ from sim.report.kit.figures import (
     series_style,
 )
 from sim.report.kit.page import Figure
-from sim.report.kit.wording import RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, capital, fixed
+from sim.report.kit.wording import RATE_LABEL, SNR_LABEL, SNR_LIMITS_DB, fixed, loss_label
 from sim.results.link import Loss
 from sim.studies.comparison import Entry, Rates
 
@@ -37,7 +37,7 @@ def overlay_figure(entries: Sequence[Entry]) -> Figure:
     capacity_bits = capacity_curve_bits(snr_db)
 
     axes = new_axes(SNR_LABEL, RATE_LABEL, (FULL[0], FULL[1] + 0.06 * len(entries)))
-    axes.plot(snr_db, capacity_bits, color=BLACK, label="Capacity of a passive load")
+    axes.plot(snr_db, capacity_bits, label="Capacity of a passive load", **CAPACITY_STYLE)
     for number, (entry, points) in enumerate(zip(entries, data.values(), strict=True)):
         x, y = points["snr_db"], points["rate_bits"]
         style: dict[str, Any] = series_style(number) | {"linestyle": "none"}
@@ -100,7 +100,7 @@ def losses_figure(results: Mapping[str, Sequence[Loss]]) -> Figure:
         turn, color = divmod(number, len(COLORS))
         hatch = _HATCHES[turn % len(_HATCHES)]
         style: dict[str, Any] = {"color": COLORS[color], "hatch": hatch, "edgecolor": "white"}
-        axes.barh(range(len(results)), bits, 0.65, starts, label=literal(capital(name)), **style)
+        axes.barh(range(len(results)), bits, 0.65, starts, label=literal(loss_label(name)), **style)
         starts = starts + bits
     axes.set_xlim(0, 1.03 * starts.max() or 1)
     legend_below(axes)

@@ -38,6 +38,9 @@ BLACK, GRAY, LIGHT_GRAY = "#1A1A1A", "#6B6B6B", "#D4D4D4"
 COLORMAP = "viridis"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+# In every figure that has them; no other curve takes these.
+CAPACITY_STYLE: dict[str, Any] = {"color": BLACK, "linestyle": "-", "linewidth": 1.4}
+CONSTELLATION_STYLE: dict[str, Any] = {"color": BLUE, "linestyle": "--", "linewidth": 1.4}
 
 # Sizes in inches: the text width of a thesis, and one column of a journal.
 FULL = (6.8, 3.8)

@@ -14,6 +14,8 @@ CAPACITY_NAMES = {
     "real": "Real-channel capacity",
     "ergodic": "Ergodic capacity",
 }
+CONSTELLATION = "Constellation"
+PROTOCOL_NAMES = {"gen2": "EPC Gen2", "nfc": "NFC"}
 
 ABOVE_CAPACITY = (
     "The measured SNR is then too low to compare with: the tag's states lie further apart than "
@@ -158,6 +160,11 @@ def capital(text: str) -> str:
     """Text that starts in a capital, unless it starts with a key or a symbol."""
     is_word = text.partition(" ")[0].rstrip(":,;").isalpha() and text[0].isascii()
     return text[0].upper() + text[1:] if is_word else text
+
+
+def loss_label(name: str) -> str:
+    """A loss as a reader sees it. ``result.json`` keeps the names that programs know."""
+    return {"alphabet": CONSTELLATION, "the rest": "Unattributed"}.get(name, capital(name))
 
 
 def sentence(text: str) -> str:

@@ -12,6 +12,8 @@ from bstag.typing import ComplexArray, FloatArray
 from sim.report.kit.figures import (
     BLACK,
     BLUE,
+    CAPACITY_STYLE,
+    CONSTELLATION_STYLE,
     FULL,
     GRAY,
     GREEN,
@@ -27,7 +29,15 @@ from sim.report.kit.figures import (
 )
 from sim.report.kit.page import Figure
 from sim.report.kit.smith import draw_states, smith_chart
-from sim.report.kit.wording import CAPACITY_NAMES, SNR_LABEL, SNR_LIMITS_DB, capital, count, fixed
+from sim.report.kit.wording import (
+    CAPACITY_NAMES,
+    CONSTELLATION,
+    SNR_LABEL,
+    SNR_LIMITS_DB,
+    count,
+    fixed,
+    loss_label,
+)
 from sim.results.link import LinkResult, Pair, Spectrum
 
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
@@ -36,11 +46,6 @@ _SAME_RATE_BITS = 2e-3  # the width of a line
 _APART_BITS = 0.03  # a curve that is nearer to another lies hidden under it
 _PEAK_BINS = 2  # within which a tone's peak is sought
 _PEAK_DB = 6.0  # above the spectrum's median, for a tone to be marked
-
-
-def symbol_name(link: LinkResult) -> str:
-    """What the rates refer to: a Gen2 tag's symbols are called chips."""
-    return "symbol" if link.replies is None else "chip"
 
 
 def rate_figure(link: LinkResult) -> Figure:
@@ -71,7 +76,7 @@ def rate_figure(link: LinkResult) -> Figure:
         close.annotate(
             fixed(bits), (bits, row), (0, 5), textcoords="offset points", ha="center", fontsize=9
         )
-    rate_label = f"Rate (bit/{symbol_name(link)})"
+    rate_label = f"Rate (bit/{link.symbol_name})"
     wide.set(xlabel=SNR_LABEL, ylabel=rate_label, xmargin=0)
     wide.set_ylim(bottom=min(0, low))
     legend_below(wide, 4)
@@ -81,7 +86,7 @@ def rate_figure(link: LinkResult) -> Figure:
     close.locator_params("x", nbins=3)
     close.grid(visible=False, axis="x")  # it would cross the numbers
     caption = (
-        "The measured rate, the capacity, and the computed rate of the tag's states with their "
+        "The measured rate, the capacity, and the computed rate of the constellation with its "
         "probabilities as sent. The panel on the right enlarges the values at the measured SNR."
     )
     return Figure("rate", caption, wide, data)
@@ -90,11 +95,11 @@ def rate_figure(link: LinkResult) -> Figure:
 def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
     levels = [
         (CAPACITY_NAMES[link.capacity_kind], link.capacity_bits, BLACK, "s"),
-        ("Tag's states", link.constellation_rate_bits, BLUE, "s"),
+        (CONSTELLATION, link.constellation_rate_bits, BLUE, "s"),
         ("Measured", link.rate_bits, VERMILION, "o"),
-        ("After pilots", link.net_rate_bits, ORANGE, "v"),
+        ("After pilots", link.net_rate_bits if link.symbol_name == "symbol" else None, ORANGE, "v"),
         ("Goodput", link.goodput_bits, GREEN, "D"),
-        ("Line code", link.used_bits, GREEN, "P"),
+        ("Sent by the tag", link.used_bits, GREEN, "P"),
         ("Outage capacity", link.outage_capacity_bits, GRAY, "^"),
         ("Outage rate", link.outage_rate_bits, PURPLE, "X"),
     ]
@@ -103,7 +108,7 @@ def _levels(link: LinkResult) -> list[tuple[str, float, str, str]]:
 
 def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]]:
     snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *SNR_LIMITS_DB)
-    name, solid = CAPACITY_NAMES[link.capacity_kind], {"color": BLACK}
+    name, solid = CAPACITY_NAMES[link.capacity_kind], CAPACITY_STYLE
     curves: dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]] = {}
     if link.capacity_curve:
         stored_db, stored_bits = np.transpose(link.capacity_curve)
@@ -120,7 +125,7 @@ def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[st
             curves[f"Capacity {other}"] = (snr_db, bits, {"color": GRAY, "linestyle": ":"})
     if (states := _states_behind_rate(link)) is not None:
         bits = np.array([alphabet_rate_bits(states, float(snr)) for snr in snr_db])
-        curves["Tag's states"] = (snr_db, bits, {"color": BLUE, "linestyle": "--"})
+        curves[CONSTELLATION] = (snr_db, bits, CONSTELLATION_STYLE)
     return curves
 
 
@@ -144,7 +149,7 @@ def symbols_figure(link: LinkResult) -> Figure:
     axes = new_axes(size_in=(FULL[0], 4.6))
     smith_chart(axes, reach=max(reach, *np.abs(learned), 1.0))
     _draw_dots(axes, received, "Received")
-    given = "Assumed" if link.replies is not None else "Designed"
+    given = "Assumed" if link.symbol_name == "chip" else "Designed"
     data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
     moved = learned.size > 0 and not np.array_equal(learned, designed)
     outline = {"facecolor": "none", "lw": 0.7} if moved else {}
@@ -154,7 +159,7 @@ def symbols_figure(link: LinkResult) -> Figure:
         draw_states(axes, learned, states.probabilities, label="Learned", color=VERMILION, zorder=2)
     axes.legend(loc="upper left", bbox_to_anchor=(0.95, 1), handletextpad=0.1).set_in_layout(False)
     caption = (
-        f"The Smith chart, with {count(received.size, f'received {symbol_name(link)}')} y = Γ + w "
+        f"The Smith chart, with {count(received.size, f'received {link.symbol_name}')} y = Γ + w "
         f"and the tag's {count(designed.size, 'state')}, whose areas show their probabilities. "
         "The rim is |Γ| = 1, and the grid gives the load in units of the antenna's resistance."
     )
@@ -171,12 +176,10 @@ def _draw_dots(axes: Axes, points: ComplexArray, label: str) -> None:
 def histogram_figure(link: LinkResult) -> Figure:
     """The received symbols of a real channel, which the Smith chart piles on one line."""
     density, edges = np.histogram(_complex(link.received).real, bins=60, density=True)
-    axes = new_axes(f"Received {symbol_name(link)} y", "Probability density", (FULL[0], 2.2))
+    axes = new_axes(f"Received {link.symbol_name} y", "Probability density", (FULL[0], 2.2))
     axes.stairs(density, edges, fill=True, color=SKY)
     data = {"Received": {"y": (edges[1:] + edges[:-1]) / 2, "density": density}}
-    caption = (
-        f"The distribution of the received {symbol_name(link)}s, which have no imaginary part."
-    )
+    caption = f"The distribution of the received {link.symbol_name}s, which have no imaginary part."
     return Figure("histogram", caption, axes, data)
 
 
@@ -209,11 +212,11 @@ def spectrum_figure(link: LinkResult, spectrum: Spectrum) -> Figure:
 def losses_figure(link: LinkResult) -> Figure:
     """The gap between capacity and net rate, share by share."""
     bits = [loss.bits for loss in link.losses]
-    axes = new_axes(f"Loss (bit/{symbol_name(link)})", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
+    axes = new_axes(f"Loss (bit/{link.symbol_name})", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
     colors = [VERMILION if share == max(bits) else BLUE for share in bits]
     bars = axes.barh(range(len(bits)), bits, height=0.65, color=colors)
     axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=9)
-    axes.set_yticks(range(len(bits)), [literal(capital(loss.name)) for loss in link.losses])
+    axes.set_yticks(range(len(bits)), [literal(loss_label(loss.name)) for loss in link.losses])
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.grid(visible=False, axis="y")

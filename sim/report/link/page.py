@@ -5,15 +5,17 @@ from itertools import groupby
 from typing import Any
 
 from bstag.files.units import format_quantity
-from sim.report.kit.page import Block, Bullets, Highlight, Mark, Page, Section, Table, reproduction
+from sim.report.kit.page import Block, Bullets, Highlight, Page, Section, Table, reproduction
 from sim.report.kit.wording import (
     ABOVE_CAPACITY,
     CAPACITY_NAMES,
-    capital,
+    CONSTELLATION,
+    PROTOCOL_NAMES,
     count,
     exceeds,
     fixed,
     interval,
+    loss_label,
     margin,
     origin,
     sentence,
@@ -23,14 +25,13 @@ from sim.report.kit.wording import (
 )
 from sim.report.link import figures as link_figures
 from sim.report.link.estimates import estimates_table
+from sim.report.link.traffic import traffic_blocks
 from sim.results.link import LinkResult
-from sim.results.sections import Reply
 
-_MAX_REPLIES = 200  # rows; result.json holds them all
 _MAX_FRAME_RUNS = 40
 _SEEN_BITS = 5e-4  # a smaller loss shows as 0.000, and needs no advice
 _LOSSES = {
-    "alphabet": "the tag's choice of states",
+    "alphabet": "the choice of constellation",
     "pilots": "preambles and pilots",
     "the rest": "causes that the receiver cannot tell apart",
 }
@@ -47,7 +48,7 @@ def build(result: Mapping[str, Any]) -> Page:
     sections = [
         Section("Rate and capacity", list(_rates(link))),
         Section("The file", list(_payload(link))),
-        Section("The tag's replies", list(_replies(link.replies or []))),
+        Section("What the tag sent", list(traffic_blocks(link))),
         Section("Where the gap to capacity goes", list(_losses(link))),
         Section("The received signal", list(_signal(link))),
         Section("Assumptions", list(_assumptions(link))),
@@ -93,9 +94,11 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
     elif link.goodput_bits is not None:
         yield f"The file arrived intact, at {fixed(link.goodput_bits, 2)} bit per symbol."
     if link.replies is not None:
-        yield f"The capture holds {count(len(link.replies), 'reply', 'replies')} of a Gen2 tag."
-    symbol = link_figures.symbol_name(link)
-    carries = "the link carries" if link.replies is None else "its two states could carry"
+        protocol = PROTOCOL_NAMES.get(link.protocol or "", link.protocol)
+        replies = count(len(link.replies), f"{protocol} reply", f"{protocol} replies")
+        yield f"The recording holds {replies}."
+    symbol = link.symbol_name
+    carries = "the link carries" if symbol == "symbol" else "the tag's chips could carry"
     yield (
         f"At a measured SNR of {fixed(link.snr_db, 1)} dB {carries} "
         f"{fixed(link.rate_bits, 2)} bit per {symbol}, which is "
@@ -106,7 +109,7 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
         yield "The excess lies within the measurement's scatter."
     if link.used_bits is not None:
         yield (
-            f"The tag's line code uses {link.used_bits:.3g} bit per {symbol}, "
+            f"The tag itself sends {link.used_bits:.3g} bit per {symbol}, "
             f"{share(link.used_bits, link.capacity_bits)} of that capacity."
         )
     if link.outage_rate_bits is not None and link.outage_probability is not None:
@@ -117,19 +120,20 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
 
 
 def _highlights(link: LinkResult) -> Iterator[Highlight]:
-    unit = f"bit/{link_figures.symbol_name(link)}"
+    unit = f"bit/{link.symbol_name}"
     around = margin(link.rate_bits, link.rate_ci_bits)
     yield Highlight("Measured rate", fixed(link.rate_bits), f"{around} {unit}")
     yield Highlight("Capacity", fixed(link.capacity_bits), unit)
     if link.goodput_bits is not None:
         yield Highlight("Goodput", fixed(link.goodput_bits), unit)
     if link.used_bits is not None:
-        yield Highlight("Line code", fixed(link.used_bits), unit)
+        speed = format_quantity(link.used_bps or link.used_bits * link.symbol_rate_hz, "bit/s", 3)
+        yield Highlight("Sent by the tag", fixed(link.used_bits), f"{unit}, {speed}")
     if link.outage_rate_bits is not None:
         yield Highlight("Outage rate", fixed(link.outage_rate_bits), unit)
     true = "" if link.true_snr_db is None else f"{fixed(link.true_snr_db, 1)} dB simulated"
     yield Highlight("Measured SNR", f"{fixed(link.snr_db, 1)} dB", true)
-    if link.replies is None:
+    if link.symbol_name == "symbol":
         at = f"at {format_quantity(link.symbol_rate_hz, 'Bd', 4)}"
         yield Highlight("After pilots", format_quantity(link.net_rate_bps, "bit/s", 3), at)
 
@@ -137,7 +141,7 @@ def _highlights(link: LinkResult) -> Iterator[Highlight]:
 def _rates(link: LinkResult) -> Iterator[Block]:
     yield link_figures.rate_figure(link)
     outage = f"{100 * (link.outage_probability or 0):.3g} %"
-    symbol = link_figures.symbol_name(link)
+    symbol = link.symbol_name
     rows = [
         (
             CAPACITY_NAMES[link.capacity_kind],
@@ -145,7 +149,7 @@ def _rates(link: LinkResult) -> Iterator[Block]:
             "Computed: the most that any passive tag could carry over this channel.",
         ),
         (
-            "Tag's states",
+            CONSTELLATION,
             link.constellation_rate_bits,
             f"Computed: the mutual information of its {len(link.states.gamma)} states.",
         ),
@@ -156,9 +160,13 @@ def _rates(link: LinkResult) -> Iterator[Block]:
             f"{count(link.symbols_scored, f'data {symbol}')}. "
             f"The 95 % interval is {interval(link.rate_ci_bits)}.",
         ),
-        ("After pilots", link.net_rate_bits, f"Per {symbol} sent, preambles and pilots included."),
+        (
+            "After pilots",
+            link.net_rate_bits if symbol == "symbol" else None,
+            "Per symbol sent, preambles and pilots included.",
+        ),
         ("Goodput", link.goodput_bits, "Delivered bits per symbol sent, all overhead counted."),
-        ("Line code", link.used_bits, "The data bits that the tag puts on one chip."),
+        ("Sent by the tag", link.used_bits, "The data bits that its line code puts on one chip."),
         (
             "Outage capacity",
             link.outage_capacity_bits,
@@ -184,7 +192,7 @@ def _rates(link: LinkResult) -> Iterator[Block]:
         yield (
             "The measured SNR counts the receiver's own errors as noise. The true SNR is "
             f"{fixed(link.true_snr_db, 2)} dB, and the measured rate lies "
-            f"{fixed(abs(link.receiver_loss_bits))} bit {side} what the tag's states carry there."
+            f"{fixed(abs(link.receiver_loss_bits))} bit {side} what the constellation carries there."
         )
 
 
@@ -212,39 +220,13 @@ def _runs(numbers: list[int]) -> str:
     return ", ".join(texts[:_MAX_FRAME_RUNS]) + more
 
 
-def _replies(replies: list[Reply]) -> Iterator[Block]:
-    if not replies:
-        return
-    checks: dict[bool | None, str | Mark] = {
-        True: Mark("✓ valid", "good"),
-        False: Mark("✗ wrong", "bad"),
-        None: "none sent",
-    }
-    rows = [
-        [
-            f"{reply.start_sample:,}",
-            {"other": "other"}.get(reply.kind, reply.kind.upper()),
-            reply.hex + (f" (PC\N{NO-BREAK SPACE}{reply.pc})" if reply.pc else ""),
-            checks[reply.crc_ok],
-            reply.coding,
-            format_quantity(reply.link_frequency_hz, "Hz", 4),
-        ]
-        for reply in replies[:_MAX_REPLIES]
-    ]
-    caption = "The decoded replies."
-    if len(replies) > len(rows):
-        caption = f"The first {len(rows)} of {len(replies):,} replies; result.json holds all."
-    header = ["First sample", "Kind", "Content (hex)", "CRC-16", "Line code", "Link frequency"]
-    yield Table(header, rows, caption)
-
-
 def _losses(link: LinkResult) -> Iterator[Block]:
     if not link.losses:
         return
     total = sum(loss.bits for loss in link.losses)
     largest = max(link.losses, key=lambda loss: loss.bits)
     smallest_bits = min(loss.bits for loss in link.losses)
-    symbol = link_figures.symbol_name(link)
+    symbol = link.symbol_name
     start = f"The capacity is {fixed(link.capacity_bits)} bit per {symbol}."
     if link.available_snr_db is not None and link.available_capacity_bits is not None:
         start = (
@@ -259,7 +241,7 @@ def _losses(link: LinkResult) -> Iterator[Block]:
     yield Table(
         ["Loss", f"bit/{symbol}", "What to change"],
         [
-            [capital(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
+            [loss_label(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
             for x in link.losses
         ],
         "The parts of the gap, largest first."

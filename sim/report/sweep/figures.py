@@ -24,7 +24,7 @@ from sim.report.kit.figures import (
     si_prefix,
 )
 from sim.report.kit.page import Figure
-from sim.report.kit.wording import RATE_LABEL, fixed, value_text
+from sim.report.kit.wording import CONSTELLATION, RATE_LABEL, fixed, value_text
 from sim.report.sweep.grid import INTERVALS, Axis, Curve, Grid
 from sim.report.sweep.scale import Scale
 
@@ -50,7 +50,7 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
     for number, curve in enumerate(shown):
         x, style = places.of(curve.axis, number, len(shown)), places.style(number)
         if len(shown) == 1:
-            # As in a link's report. The curve of the tag's states already joins the marks.
+            # As in a link's report. The constellation's curve already joins the marks.
             apart = {"linestyle": "none"} if x.size <= _MAX_MARKERS else {}
             style |= {"color": VERMILION, "zorder": 3, **apart}
         _draw_measured(axes, x, curve, "rate_bits", 1, style)
@@ -71,7 +71,7 @@ def rate_figure(curves: Sequence[Curve], capacity_name: str, note: str = "") -> 
 def _draw_theory(axes: Axes, x: FloatArray, curve: Curve, capacity: str, joined: bool) -> None:
     for name, quantity, color, dashes in (
         (capacity, "capacity_bits", BLACK, "-"),
-        ("Tag's states", "constellation_rate_bits", BLUE, "--"),
+        (CONSTELLATION, "constellation_rate_bits", BLUE, "--"),
         ("Outage capacity", "outage_capacity_bits", GRAY, "-."),
         ("Outage rate, measured", "outage_rate_bits", PURPLE, ":"),
     ):

@@ -154,7 +154,7 @@ def _curves(sweep: SweepResult, grid: Grid) -> Iterator[Block]:
     if not (simulated and grid.main_axis.key == "channel.snr_db"):
         yield side_figure(curves, "snr_db", "snr", "The SNR that the receiver measured.")
     if simulated:
-        caption = "The rate of the tag's states at the true SNR, less the measured rate."
+        caption = "The constellation's rate at the true SNR, less the measured rate."
         yield side_figure(curves, "receiver_loss_bits", "receiver-loss", caption)
 
 

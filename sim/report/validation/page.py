@@ -223,9 +223,9 @@ def _link(data: ValidationResult) -> list[Block]:
         "Loss",
     ]
     caption = (
-        "The measured rates, in bit/symbol. Theory (the alphabet's computed rate) and capacity are "
+        "The measured rates, in bit/symbol. Theory (the constellation's rate) and capacity are "
         "at the measured SNR, where the receiver's own errors count as noise. The loss is against "
-        "the alphabet's rate at the true SNR."
+        "the constellation's rate at the true SNR."
     )
     intro = (
         "Each of these rates was measured end to end: frames, a channel simulated at sample level, "
