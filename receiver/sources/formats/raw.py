@@ -107,14 +107,14 @@ def _channels(excerpts: list[bytes], encoding: Encoding) -> int:
         for index, count in enumerate(_CHANNEL_COUNTS):
             turns = z[: z.size // count * count].reshape(-1, count)
             for moment in np.abs(turns) ** 2, turns * np.roll(turns, 1).conj():
-                excess = moment.mean(axis=0).std() - 3 * moment.std() / math.sqrt(len(turns))
-                row[index] = max(row[index], excess)
+                chance = 3 * moment.std(axis=0).mean() / math.sqrt(len(turns))
+                row[index] = max(row[index], moment.mean(axis=0).std() - chance)
         alternation = min(alternation, abs(z[::2].mean()) ** 2)
     contrast = np.median(contrasts, axis=0)
     if contrast.max() < _CHANNEL_CONTRAST:
         # Two carriers at 0 Hz look like one at half the sample rate, where nobody puts it.
         return 2 if alternation > 0.5 else 1
-    return _CHANNEL_COUNTS[int(np.argmax(contrast > 0.8 * contrast.max()))]
+    return _CHANNEL_COUNTS[int(np.argmax(contrast > 0.97 * contrast.max()))]
 
 
 def _encoding(datatype: str, channels: int = 1) -> Encoding:
