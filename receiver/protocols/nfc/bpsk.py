@@ -34,7 +34,7 @@ _REACH = 24  # cycles on each side of the onset, in which the start is looked fo
 _EDGES = _CHIP * np.arange(-2 * _REACH, 2 * _REACH + 1.0)
 _LOOKS = 2**12, 2**15, 2**19  # cycles; the last holds 4,096 bytes at 106 kbit/s
 _LONGEST_LEAD = 2 * 400  # chips: twice what type B allows
-_LONGEST_A_LEAD = 2 * 48
+_A_LEAD, _LONGEST_A_LEAD = 2 * 32, 2 * 48
 _SHORTEST_LEAD = 2 * 6
 _CLEAR = 3.5  # the level over the noise, at which the timing loop's decisions are good enough
 _AUDIBLE = 2.6  # and of a bit, from which a frame is listed although its CRC fails
@@ -64,16 +64,19 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
         return None
     noise = min(noise, 1.5 * float(np.sort(np.abs(lead - level))[lead.size * 2 // 3]))
     memory = min(math.ceil(((_CLEAR * noise / level) ** 2 + 1) / 2), 5)
-    loop = Loop(gain=0.04 / memory**0.5, patience=12 * memory, memory=memory)
-    start = onset.time + _EDGES[2 * first]
+    loop = Loop(gain=0.04 / memory**0.5, patience=16 * memory, faded=0.4, memory=memory)
+    start, weights = onset.time + _EDGES[2 * first], onset.weights
+    track = follow(signal, weights, start, level, _CYCLE, loop, _LONGEST_LEAD // 2 + 32)
+    if track.count < 32:
+        return None
+    turn = _first_turn(_alternating_sums(signal, weights, track) / level, noise / level)
+    if turn is None:
+        return None
+    if turn % 2:  # the loop's cycles must not straddle the changes of phase
+        start, weights, turn = start + _CHIP, -weights, turn - 1
     for most in _LOOKS:
-        track = follow(signal, onset.weights, start, level, _CYCLE, loop, most)
-        if track.count < 32:
-            return None
-        sums = _alternating_sums(signal, onset.weights, track) / level
-        turn = _first_turn(sums, noise / level)
-        if turn is None:
-            return None
+        track = follow(signal, weights, start, level, _CYCLE, loop, most)
+        sums = _alternating_sums(signal, weights, track) / level
         best = None
         for reading in _readings(sums, turn, 2 * track.count):
             if reading.crc_ok:
@@ -89,7 +92,7 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
         return None
     high = best.ones ^ (np.arange(best.ones.size) % 2 == 1)
     edges = _CHIP * np.arange(high.size + 1.0)
-    shape = Waveform(onset.weights, edges, high, turn, track.times[: high.size // 2], 16)
+    shape = Waveform(weights, edges, high, turn, track.seen[: high.size // 2], 16)
     return Frame(best.signalling, best.data, best.crc_ok, shape)
 
 
@@ -105,14 +108,16 @@ def _alternating_sums(signal: Integral, weights: FloatArray, track: Track) -> Fl
 
 
 def _first_turn(sums: FloatArray, noise: float) -> int | None:
-    """The chip at which the phase first changes, give or take one."""
-    rise = sums[2 : _LONGEST_LEAD + 64 : 2]
+    """The chip at which the phase first changes."""
+    # One bit at 848 kbit/s shows only in the cycles that start with it, so there are two columns.
+    rise = sums[: min(_LONGEST_LEAD + 64, sums.size // 2 * 2)].reshape(-1, 2)
     # Noise makes a rising sum fall by D with a probability of exp(−D/σ²), in cycles of level 2.
-    fallen = np.maximum.accumulate(rise) - rise > min(max(0.7, 11 * noise**2), 9)
+    fall = (np.maximum.accumulate(rise) - rise).max(axis=1)
+    fallen = fall > min(max(0.6, 11 * noise**2), 9)
     fallen[: _SHORTEST_LEAD // 2] = False
     if not fallen.any():
         return None
-    return 2 + 2 * int(np.argmax(rise[: np.argmax(fallen)]))
+    return _lowest(-sums[: 2 * np.argmax(fallen) + 1])
 
 
 def _readings(sums: FloatArray, turn: int, modulated: int) -> Iterator[_Reading]:
@@ -128,6 +133,10 @@ def _readings(sums: FloatArray, turn: int, modulated: int) -> Iterator[_Reading]
             yield a
         if b := _type_b(sums, turn, chips):
             yield b
+    # In noise, a start bit may be missed or seen early. Type A has it at a known place.
+    for chips in 8, 4, 2:
+        if 0 < abs(turn - _A_LEAD) < 4 * chips and (a := _type_a(sums, _A_LEAD, modulated, chips)):
+            yield a._replace(plausible=False)
 
 
 def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading | None:
@@ -141,7 +150,9 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     best = int(np.argmax(np.abs(trials).sum(axis=1) - 2 * trials[:, 0]))
     rows = trials[best, 1:].reshape(-1, 9).copy()
     # In noise the end of the subcarrier is seen late.
-    rows = rows[: 1 + int(np.argmax(np.cumsum(np.abs(rows).mean(axis=1) - _half_level(rows))))]
+    sizes = np.abs(rows).mean(axis=1)
+    faded = np.flatnonzero((sizes[3:] < 0.55 * sizes[2:-1]) | (sizes[3:] > 2 * sizes[2:-1]))
+    rows = rows[: 3 + faded[0]] if faded.size else rows
     rows[-1, 8] *= -1
     bits = rows > 0
     wrong = parity_errors(bits)
@@ -153,17 +164,12 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     data = packed(bits[:, :8])
     bits[-1, 8] ^= True
     plausible = (
-        abs(turn - 64) < 12
-        and len(rows) > 2
+        abs(turn - _A_LEAD) < 12
         and wrong.size <= (len(rows) + 1) // 4
         and _is_clean(rows)
     )
     ones = np.append(np.ones(turn + best - reach, bool), np.append(False, bits).repeat(chips))
     return _Reading(Signalling("NFC-A", _CHIP * chips, chips), data, crc_ok, plausible, ones)
-
-
-def _half_level(rows: FloatArray) -> float:
-    return 0.55 * float(np.abs(rows[: (len(rows) + 1) // 2]).mean())
 
 
 def _is_clean(soft: FloatArray) -> bool:
@@ -222,7 +228,7 @@ def _find_characters(sums: FloatArray, turn: int, chips: int, starts: IntArray) 
             fit = total + 2 * sums[trial] - sums[trial - chips] - sums[trial + chips]
             if fit > best:
                 best, start, size = fit, trial, total / (9 * chips)
-        if size < 0.55 * level:
+        if not 0.55 * level < size < 2.5 * level:
             break
         level += 0.3 * (size - level)
         starts[count] = start

@@ -13,7 +13,7 @@ from receiver.protocols.nfc.onsets import Onset
 from receiver.protocols.nfc.tracking import Loop, Waveforms, follow
 
 _SHAPES = {bit: Waveforms(bit, [(0, bit / 2, 2)]) for bit in (32, 64)}
-_LOOP = Loop(gain=0.05, patience=10)
+_LOOP = Loop(gain=0.05, patience=10, faded=0.35)
 _SYNC = np.unpackbits(np.array([0xB2, 0x4D], np.uint8)).astype(bool)
 _MARK = np.append(np.ones(8), np.where(_SYNC, -1, 1))  # the preamble's end and the sync code
 _MARK_CHIPS = np.outer(_MARK, [1, -1]).ravel()
@@ -59,6 +59,6 @@ def read_felica(signal: Integral, onset: Onset) -> Frame | None:
     bits = np.concatenate([np.zeros(lead, bool), _SYNC, soft[: 8 * size] > 0])
     high = np.stack([~bits, bits], axis=1).ravel()
     edges = bit / 2 * np.arange(high.size + 1)
-    shape = Waveform(weights, edges, high, 2 * known, track.times[: bits.size], bit)
+    shape = Waveform(weights, edges, high, 2 * known, track.seen[: bits.size], bit)
     signalling = Signalling("NFC-F", bit, 2)
     return Frame(signalling, data[:size], crc_ok, shape, from_reader=data[1] % 2 == 0)

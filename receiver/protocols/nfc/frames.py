@@ -44,7 +44,7 @@ class Waveform:
     known: int
     """How many chips at the start are the same in every frame."""
     times: FloatArray
-    """When the tag's clock showed 0, ``step``, 2·``step``, …, as the timing loop saw it."""
+    """When the tag's clock showed 0, ``step``, 2·``step``, …, as each bit shows it."""
     step: float
     pauses: bool = False
     """The subcarrier pauses. The pauses are then low, but may as well be high a chip later."""

@@ -67,7 +67,7 @@ class Integral:
         self._kept = max(self._kept, int((time - _LEAD) * self.scale))
 
     def at(self, times: FloatArray, weights: FloatArray) -> FloatArray:
-        """The integral of the rails' weighted sum, at times of any shape that end with the latest."""
+        """The integral of the rails' weighted sum, at times that end with the latest."""
         flat = np.ascontiguousarray(times, float).reshape(-1)
         self.reach(flat[-1] + _SLACK)
         out = np.empty(flat.size)

@@ -23,7 +23,7 @@ class Tone(NamedTuple):
     """The share of the window's power in the tone. Noise passes it about once in 1,000 windows."""
 
 
-TONES = Tone(16, 32, 0.16), Tone(32, 24, 0.24), Tone(64, 24, 0.24)
+TONES = Tone(16, 32, 0.2), Tone(32, 24, 0.26), Tone(32, 96, 0.08), Tone(64, 24, 0.3)
 
 _CELL = 4  # periods: a quarter cycle of the fastest tone
 _STRIDE = 2**17  # periods that are searched at a time
@@ -73,7 +73,9 @@ def measure_onset(signal: Integral, time: float, tone: Tone) -> Onset:
     if signal.rails == 1:
         phase, weights = float(np.angle(phasors[0])), np.ones(1)
     else:
-        noise = np.mean(np.abs(cycles[:, : tone.window]) ** 2, axis=1)
+        # A second subcarrier may come before the tone, and keying may come with it.
+        before = np.sort(np.abs(cycles[:, : tone.window]) ** 2)[:, tone.window * 5 // 8]
+        noise = np.minimum(before, cycles[:, -tone.window :].var(axis=1))
         noise += 1e-3 * np.max(np.abs(phasors) ** 2) + 1e-60
         phase = float(np.angle(np.sum(phasors**2 / noise))) / 2
         weights = (phasors * np.exp(-1j * phase)).real / noise
@@ -82,7 +84,7 @@ def measure_onset(signal: Integral, time: float, tone: Tone) -> Onset:
 
 
 def _cycles(integral: FloatArray) -> ComplexArray:
-    """The tone in each cycle. Its angle is the time of its crest after the first quarter's middle."""
+    """The tone in each cycle, as the time from the first quarter's middle to its crest."""
     return np.asarray((integral[1:] - integral[:-1]).reshape(-1, 4) @ _QUARTERS)
 
 
@@ -109,8 +111,9 @@ def _add_shares(edges: FloatArray, step: int, window: int, floor: float, out: Fl
         i, q = sums[k + window, 0] - sums[k, 0], sums[k + window, 1] - sums[k, 1]
         sizes[k] = math.sqrt(i * i + q * q)
     for k in range(window, out.size):
-        rise = max(sizes[k] - sizes[k - window], 0.0)
         power = abs(sums[k + window, 2] - sums[k, 2]) + window * floor
+        # Noise alone gives a size of about √power, which is not held against the tone.
+        rise = max(sizes[k] - 1.3 * max(sizes[k - window] - math.sqrt(power), 0.0), 0.0)
         out[k] += rise * rise / (window * power)
 
 

@@ -15,7 +15,7 @@ STATES = Constellation([1, -1], name="two states")
 PILOT_SPACING = 7
 """Odd, so that the pilots fall on both halves of the subcarrier's cycle."""
 
-_CLOCK_CHIPS = 512  # the timing loop's jitter is averaged over this many
+_CLOCK_CHIPS = 1024  # over which the clock is taken to be steady
 _TRIAL_PILOTS = 160  # enough to choose a window
 # The parts of a chip that may be averaged, and the factor by which each must lower the noise that
 # the pilots show. On a few pilots, a smaller gain may be chance.
@@ -61,26 +61,27 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
 
 
 def _clocked(shape: Waveform) -> FloatArray:
-    """The times of the chips' edges, on lines through the means of the timing loop's times."""
-    nominal = shape.step * np.arange(shape.times.size)
-    blocks = max(shape.high.size // _CLOCK_CHIPS, 1)
-    # The loop's first bits show where it started rather than where the edges are.
-    firsts = np.linspace(min(nominal.size // 4, 8), nominal.size, blocks + 1).astype(np.intp)
-    delays = np.add.reduceat(shape.times - nominal, firsts[:-1]) / (firsts[1:] - firsts[:-1])
-    if blocks == 1:
-        return np.asarray(shape.edges + delays[0])
-    places = shape.step * (firsts[1:] + firsts[:-1] - 1) / 2
-    line = (delays[-1] - delays[0]) / (places[-1] - places[0])
-    return np.asarray(
-        (1 + line) * shape.edges + np.interp(shape.edges, places, delays - line * places)
-    )
+    """The times of the chips' edges: a line through those of the bits, bent in a long frame."""
+    count = shape.times.size
+    nominal = shape.step * np.arange(count)
+    delays, ramp = shape.times - nominal, nominal - nominal[-1] / 2
+    mean, slope = delays.sum() / count, delays @ ramp / (ramp @ ramp)
+    rest = delays - mean - slope * ramp
+    if slope**2 * (ramp @ ramp) < 4 * (rest @ rest) / (count - 2):  # within two deviations of 0
+        rest, slope = delays - mean, 0.0
+    edges = (1 + slope) * shape.edges + (mean - slope * nominal[-1] / 2)
+    if (blocks := shape.high.size // _CLOCK_CHIPS) > 2:
+        firsts = np.arange(blocks + 1) * count // blocks
+        bends = np.add.reduceat(rest, firsts[:-1]) / (firsts[1:] - firsts[:-1])
+        edges += np.interp(shape.edges, shape.step * (firsts[1:] + firsts[:-1]) / 2, bends)
+    return np.asarray(edges)
 
 
 def _with_true_pauses(
     signal: Integral, weights: FloatArray, edges: FloatArray, high: BoolArray
 ) -> BoolArray:
-    """The subcarrier does not say which of its states is the one of the pauses. Their level does."""
-    count = min(high.size, 2 * _CLOCK_CHIPS)
+    """Only the level of the pauses says which of the two states they are in."""
+    count = min(high.size, _CLOCK_CHIPS)
     chips = _means(signal, weights, edges, np.arange(count), _WINDOWS[:1])
     options = high, ~np.roll(high, 1), ~np.roll(high, -1)
     fits = [chips[0] @ (option[:count] - option[:count].mean()) for option in options]

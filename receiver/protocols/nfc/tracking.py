@@ -12,8 +12,8 @@ from receiver.protocols.nfc.integral import Integral, look_up
 Train = tuple[float, float, int]
 """A run of alternating chips that starts high: its start, a chip's length, and their number."""
 
-_FADED = 0.5  # of the recent level: a bit below it speaks for the end of the frame
 _LEVEL_GAIN = 0.1
+_LOUD = 4.0  # times the recent level: so large a bit is the reader's next command
 _LOWEST_LEVEL = 0.2  # of the first level: the level must not follow an ending frame into the noise
 _FIRST_LOOK = 2**15  # periods
 
@@ -70,6 +70,8 @@ class Track:
 
     times: FloatArray
     """The start of each."""
+    seen: FloatArray
+    """The same by each bit's own edges: noisier, but with no lag."""
     soft: FloatArray
     """For each, the matched filters of a 0 and a 1."""
     count: int
@@ -85,6 +87,8 @@ class Loop:
     """The share of a bit's timing error that is corrected."""
     patience: float
     """How many silent bits end the frame."""
+    faded: float = 0.5
+    """The share of the recent level below which a bit speaks for the end of the frame."""
     memory: int = 1
     """The bits over which the loop's decisions are averaged, where one alone is too noisy."""
 
@@ -103,22 +107,21 @@ def follow(
     while True:
         signal.reach(wanted)
         room = min(int((signal.horizon - start) / (1.01 * shapes.length)) - 1, most)
-        times, soft = np.empty(room), np.empty((room, 2))
-        count, seen = _follow(
+        times, soft = np.empty((room, 2)), np.empty((room, 2))
+        count, read = _follow(
             signal.table,
             weights / signal.scale,
             (start - signal.origin) * signal.scale,
             shapes.length * signal.scale,
             shapes.times * signal.scale,
             shapes.taps,
-            np.array([level, signal.scale, loop.gain, loop.patience, loop.memory]),
+            np.array([level, signal.scale, loop.gain, loop.patience, loop.faded, loop.memory]),
             times,
             soft,
         )
-        if seen < room or room == most:
-            return Track(
-                times[:seen] / signal.scale + signal.origin, soft[:seen], count, seen < room
-            )
+        if read < room or room == most:
+            times = times[:read] / signal.scale + signal.origin
+            return Track(times[:, 0], times[:, 1], soft[:read], count, read < room)
         wanted = 2 * signal.horizon - start
 
 
@@ -136,12 +139,12 @@ def _follow(
 ) -> tuple[int, int]:
     """The numbers of modulated bits and of all that were read. Times are rows of the table."""
     level, scale, gain, patience = settings[0], settings[1], settings[2], settings[3]
-    fresh, lowest, most = 1 / settings[4], _LOWEST_LEVEL * level, length / 4
+    faded, fresh, lowest, most = settings[4], 1 / settings[5], _LOWEST_LEVEL * level, length / 4
     zero, one = level, -level
     drift = silence = 0.0
     count = 0
-    for n in range(times.size):
-        times[n] = row
+    for n in range(times.shape[0]):
+        times[n, 0] = times[n, 1] = row
         a = b = error = 0.0
         for k in range(taps.shape[1]):
             a += taps[0, k] * look_up(table, weights, row + offsets[0, k])
@@ -150,7 +153,9 @@ def _follow(
         zero, one = zero + fresh * (a - zero), one + fresh * (b - one)
         # Where two tags collide, each half has only its own tag's share of the level.
         size = max(zero, one, zero + one if min(zero, one) > 0.3 * level else 0.0)
-        silence = max(silence + 1 - size / (_FADED * level), 0.0)
+        if size > _LOUD * level:
+            size = 0.0
+        silence = max(silence + 1 - size / (faded * level), 0.0)
         if silence > patience:
             return count, n + 1
         if silence == 0:
@@ -160,6 +165,7 @@ def _follow(
         for k in range(taps.shape[1]):
             error += taps[bit, k] * look_up(table, weights, row + offsets[bit, k])
         error = min(max(error * scale / level, -most), most)
+        times[n, 1] += error
         drift = min(max(drift + gain * gain / 8 * error, -length / 200), length / 200)
         row += length + drift + gain * error
-    return count, times.size
+    return count, times.shape[0]

@@ -32,11 +32,11 @@ _LOOP = Loop(gain=0.2, patience=2.5)
 _MOST_BITS = 9 * 4096 + 8
 _CHIPS = np.array([[0] * 8 + [1, 0] * 4, [1, 0] * 4 + [0] * 8], bool)
 
-_REACH = 48  # chips on each side of the onset, in which the start is looked for
+_BEFORE, _AFTER = 72, 40  # chips on each side of the onset, in which the start is looked for
 _QUIET = 48  # chips before that, which show the noise
-_EDGES = _CHIP * np.arange(-_REACH - _QUIET, _REACH + 5 * 16 + 1.0)
+_EDGES = _CHIP * np.arange(-_BEFORE - _QUIET, _AFTER + 5 * 16 + 1.0)
 _SIGNS = (-1.0) ** np.arange(_EDGES.size - 1)
-_STARTS = _QUIET + np.arange(2 * _REACH)
+_STARTS = _QUIET + np.arange(_BEFORE + _AFTER)
 _HALVES = _STARTS[:, None] + 8 * np.arange(-4, 10)
 
 _ACK_BITS = 4
@@ -81,7 +81,7 @@ def read_type_a(signal: Integral, onset: Onset) -> Frame | None:
         crc_ok, doubtful = judged
     high = _CHIPS[np.append(True, sent).astype(np.intp)].ravel()
     edges = _CHIP * np.arange(high.size + 1.0)
-    shape = Waveform(weights, edges, high, 16, track.times[: 1 + sent.size], 128, pauses=True)
+    shape = Waveform(weights, edges, high, 16, track.seen[: 1 + sent.size], 128, pauses=True)
     return Frame(_SIGNALLING, data, crc_ok, shape, doubtful, remarks=remarks)
 
 

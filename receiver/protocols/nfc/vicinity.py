@@ -19,7 +19,7 @@ from receiver.protocols.nfc.tracking import Loop, Train, Waveforms, follow, matc
 _CHIP, _SPACE_CHIP = 16, 14
 _MARK_CHIPS = 16, 64, 8, 32  # the high and the low rate, and each at twice its speed
 _LOOP = Loop(gain=0.3, patience=2.5)
-_REACH = 28  # chips on each side of the onset, in which the start is looked for
+_REACH = 40  # chips on each side of the onset, in which the start is looked for
 _BEFORE = _REACH + 2 * max(_MARK_CHIPS)
 _EDGES = _CHIP * np.arange(-_BEFORE, _REACH + 4 * max(_MARK_CHIPS) + 1.0)
 _SIGNS = (-1.0) ** np.arange(_EDGES.size - 1)
@@ -37,27 +37,34 @@ def read_vicinity(signal: Integral, onset: Onset) -> Frame | None:
     sums = np.append(0, np.cumsum((integral[1:] - integral[:-1]) * _SIGNS))[_HALF_EDGES]
     halves = (sums[..., 1:] - sums[..., :-1]) / (_CHIP * _SIZES)
     marks, spaces = halves[..., 2:5], np.abs(halves[..., [0, 1, 5]])
-    fits = (marks.sum(axis=2) - spaces[..., 1:].sum(axis=2)) * np.sqrt(_SIZES[..., 0])
+    fits = marks.sum(axis=2) - spaces[..., 1:].sum(axis=2)
     fits[marks.min(axis=2) < 1.5 * spaces.max(axis=2)] = 0
-    rate, place = np.unravel_index(np.argmax(fits), fits.shape)
-    if fits[rate, place] <= 0:
-        return None
-    chips, level = _MARK_CHIPS[rate], float(marks[rate, place].mean())
-    first = int(_STARTS[place])
-    start, weights = onset.time + _EDGES[first], onset.weights * _SIGNS[first]
-    if chips % 16 == 0 and chips != 32:
-        # The two subcarriers are in step at the start of the marks only, which places it.
-        shifts = np.arange(-4, 5)
-        times, taps = _second_subcarrier(chips)
-        trials = signal.at(start + _CHIP * shifts[:, None] + times, weights) @ taps
-        trials *= (-1.0) ** shifts
-        for best in np.argsort(-trials)[:2]:
-            if trials[best] < 0.35 * level:
-                break
-            moved, sign = start + _CHIP * shifts[best], (-1.0) ** shifts[best]
-            if frame := _read(signal, sign * weights, moved, level, chips, True):
-                return frame
-    return _read(signal, weights, start, level, chips, False)
+    for rate in np.argsort(-fits.max(axis=1)):
+        place = int(np.argmax(fits[rate]))
+        if fits[rate, place] <= 0:
+            break
+        chips, level, first = _MARK_CHIPS[rate], float(marks[rate, place].mean()), _STARTS[place]
+        start, weights = onset.time + _EDGES[first], onset.weights * _SIGNS[first]
+        frame = _read_dual(signal, weights, start, level, chips) if chips in (16, 64) else None
+        if frame := frame or _read(signal, weights, start, level, chips, dual=False):
+            return frame
+    return None
+
+
+def _read_dual(
+    signal: Integral, weights: FloatArray, marks: float, level: float, chips: int
+) -> Frame | None:
+    """The two subcarriers are in step only at the true start of the marks, which places it."""
+    shifts = np.arange(-4, 5)
+    starts, signs = marks + _CHIP * shifts, (-1.0) ** shifts
+    times, taps = _second_subcarrier(chips)
+    fits = signs * (signal.at(starts[:, None] + times, weights) @ taps)
+    for best in np.argsort(-fits)[:2]:
+        if fits[best] < 0.35 * level:
+            break
+        if frame := _read(signal, signs[best] * weights, starts[best], level, chips, dual=True):
+            return frame
+    return None
 
 
 def _space(chips: int, dual: bool) -> tuple[int, int]:
@@ -106,7 +113,7 @@ def _read(
             return None
     bits = soft[: 8 * size] > 0
     halves = np.concatenate([_SOF, np.stack([~bits, bits], axis=1).ravel(), _SOF[::-1]])
-    times = track.times[: bits.size + 2]
+    times = track.seen[: bits.size + 2]
     variant = ", two subcarriers" if dual else ""
     signalling = Signalling("NFC-V", bit, chips + _space(chips, dual)[1], variant)
     shape = _waveform(weights, halves, chips, dual, times)
