@@ -1,4 +1,5 @@
 # make demo   install bstag into .venv and run the main job
+# make site   build the manual and the API reference into site/
 # make test   install the development tools too, and run every check
 
 PYTHON ?= python3
@@ -11,10 +12,13 @@ BYTE_COMPILE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/site-packages
 COMPILE_LOOPS := $(BIN)/python -c "import sim; sim.run(sim.load_scenario(overrides={'symbols': 20000}))"
 SIDE_BY_SIDE := $(MAKE) --no-print-directory --keep-going -j2
 
-.PHONY: demo test packages style types pytest
+.PHONY: demo site test packages style types pytest
 
 demo: $(VENV)/.installed
 	$(BIN)/bstag run
+
+site: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 test:
 	@$(SIDE_BY_SIDE) packages $(VENV)/.installed-dev

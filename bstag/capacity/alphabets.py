@@ -34,8 +34,16 @@ def apsk(size: int | None = None, design_snr_db: float | None = None) -> Constel
     If the design SNR has use for fewer than K rings, the points are those of that natural SNR,
     with the probabilities that are best at the design SNR.
 
-    >>> len(apsk(design_snr_db=15)), apsk(256).name
-    (64, 'apsk256@21')
+    Args:
+        size: The number of states: 4, 16, 36, 64 and so on.
+        design_snr_db: The SNR in dB for which the rings are chosen.
+
+    Returns:
+        The constellation, with its probabilities.
+
+    Examples:
+        >>> len(apsk(design_snr_db=15)), apsk(256).name
+        (64, 'apsk256@21')
     """
     if design_snr_db is not None:
         design_snr_db = one_snr_db(design_snr_db)
@@ -70,13 +78,19 @@ def is_alphabet_name(text: str) -> bool:
 
 
 def alphabet(name: str | Path, snr_db: float | None = None) -> Constellation:
-    """An alphabet by its name (``psk16``, ``qam256``, ``apsk64@15``, ``apsk@20``) or from a CSV.
+    """A constellation by its name (``psk16``, ``qam256``, ``apsk64@15``) or from a CSV.
 
-    ``snr_db`` is the design SNR of an APSK whose name gives none. A CSV has the columns
-    ``gamma_re``, ``gamma_im`` and, optionally, ``probability``.
+    Args:
+        name: The name, or the path of a CSV with the columns ``gamma_re``, ``gamma_im`` and,
+            optionally, ``probability``.
+        snr_db: The design SNR in dB of an APSK whose name gives none.
 
-    >>> len(alphabet("16-QAM")), alphabet("apsk", snr_db=10).name
-    (16, 'apsk16@10')
+    Returns:
+        The constellation, with equal probabilities where the name or the file gives none.
+
+    Examples:
+        >>> len(alphabet("16-QAM")), alphabet("apsk", snr_db=10).name
+        (16, 'apsk16@10')
     """
     match = _parse(name) if isinstance(name, str) else None
     if match is None:

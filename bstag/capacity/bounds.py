@@ -40,8 +40,16 @@ def shannon_bound_bits(snr_db: Many, load: str = ...) -> FloatArray: ...
 def shannon_bound_bits(snr_db: ArrayLike, load: str = "passive") -> float | FloatArray:
     """The upper bound from E|Γ|² ≤ 1: log₂(1 + ρ), or ½·log₂(1 + 2ρ) for a resistive load.
 
-    >>> shannon_bound_bits(0)
-    1.0
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> shannon_bound_bits(0)
+        1.0
     """
     share = for_load({"passive": 1.0, "reactive": 1.0, "resistive": 0.5}, load)
     return plain(share * np.log1p(_ratio(snr_db) / share) / np.log(2))
@@ -54,8 +62,16 @@ def entropy_power_bound_bits(snr_db: Many, load: str = ...) -> FloatArray: ...
 def entropy_power_bound_bits(snr_db: ArrayLike, load: str = "passive") -> float | FloatArray:
     """The lower bound log₂(1 + ρ/e), or ½·log₂(1 + 4ρ/(πe)) for a resistive load.
 
-    >>> round(entropy_power_bound_bits(20), 4)
-    5.2399
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(entropy_power_bound_bits(20), 4)
+        5.2399
     """
     share, gain = for_load({name: HIGH_SNR_LAW[name] for name in ("passive", "resistive")}, load)
     return plain(share * np.log1p(gain * _ratio(snr_db)) * BITS_PER_NAT)
@@ -68,8 +84,16 @@ def low_snr_asymptote_bits(snr_db: Many, load: str = ...) -> FloatArray: ...
 def low_snr_asymptote_bits(snr_db: ArrayLike, load: str = "passive") -> float | FloatArray:
     """ρ·log₂ e for all three loads; half of it for ``disk`` and a third for ``interval``.
 
-    >>> round(low_snr_asymptote_bits(-20), 5)
-    0.01443
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        load: ``"passive"``, ``"reactive"``, ``"resistive"``, ``"disk"`` or ``"interval"``.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(low_snr_asymptote_bits(-20), 5)
+        0.01443
     """
     return plain(for_load(MEAN_POWER, load) * _ratio(snr_db) * BITS_PER_NAT)
 
@@ -81,8 +105,16 @@ def high_snr_asymptote_bits(snr_db: Many, load: str = ...) -> FloatArray: ...
 def high_snr_asymptote_bits(snr_db: ArrayLike, load: str = "passive") -> float | FloatArray:
     """log₂(ρ/e) if passive, ½·log₂(4πρ/e) if reactive (∞-PSK), ½·log₂(4ρ/(πe)) if resistive.
 
-    >>> round(high_snr_asymptote_bits(20, "reactive"), 4)
-    4.4263
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(high_snr_asymptote_bits(20, "reactive"), 4)
+        4.4263
     """
     share, gain = for_load(HIGH_SNR_LAW, load)
     return plain(share * np.log2(gain * _ratio(snr_db)))
@@ -95,8 +127,15 @@ def uniform_disk_rate_bits(snr_db: Many) -> FloatArray: ...
 def uniform_disk_rate_bits(snr_db: ArrayLike) -> float | FloatArray:
     """R_ud: the rate when Γ is uniform over the unit disk.
 
-    >>> round(uniform_disk_rate_bits(20), 6)
-    5.389508
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(uniform_disk_rate_bits(20), 6)
+        5.389508
     """
     return over_snr(lambda value_db: _uniform_rate_bits(2, value_db), snr_db)
 
@@ -108,8 +147,15 @@ def uniform_interval_rate_bits(snr_db: Many) -> FloatArray: ...
 def uniform_interval_rate_bits(snr_db: ArrayLike) -> float | FloatArray:
     """The rate when Γ is uniform from −1 to 1.
 
-    >>> round(uniform_interval_rate_bits(20), 4)
-    2.867
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(uniform_interval_rate_bits(20), 4)
+        2.867
     """
     return over_snr(lambda value_db: _uniform_rate_bits(1, value_db), snr_db)
 

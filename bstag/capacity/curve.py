@@ -55,11 +55,17 @@ def capacity_curve_bits(snr_db: Many, load: str = ...) -> FloatArray: ...
 def capacity_curve_bits(snr_db: ArrayLike, load: str = "passive") -> float | FloatArray:
     """Capacity to 1e-4 bit and without a certificate, for curves and averages of any length.
 
-    ``load`` is ``passive``, ``reactive`` or ``resistive``, or ``disk`` or ``interval`` for the
-    rate of a uniform input.
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``; or ``"disk"`` or ``"interval"`` for
+            the rate of a uniform input.
 
-    >>> capacity_curve_bits([0, 15, 40]).round(3)
-    array([ 0.981,  4.18 , 11.885])
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> capacity_curve_bits([0, 15, 40]).round(3)
+        array([ 0.981,  4.18 , 11.885])
     """
     return plain(curve(load)(checked_snr_db(snr_db)))
 
@@ -75,8 +81,16 @@ def snr_for_rate_db(
 
     A link's gap to capacity in dB is ``snr_db - snr_for_rate_db(rate_bits)``.
 
-    >>> round(snr_for_rate_db(5.5795), 2)
-    20.0
+    Args:
+        rate_bits: Bits per symbol: one value, or an array.
+        load: A load's name as for ``capacity_curve_bits``, or a constellation.
+
+    Returns:
+        ρ in dB, in the shape of ``rate_bits``.
+
+    Examples:
+        >>> round(snr_for_rate_db(5.5795), 2)
+        20.0
     """
     rates = real_array(rate_bits, "the rate")
     if isinstance(load, Constellation):

@@ -52,17 +52,25 @@ def ergodic_capacity_bits(
     power_gains: ArrayLike | None = None,
     load: str = "passive",
 ) -> float | FloatArray:
-    """E[R_max(|a|²·ρ)], with |a|² the mean power of N_A = ``source_symbols`` source symbols.
+    """E[R_max(|a|²·ρ)], with |a|² the mean power of N_A source symbols.
 
-    ``source`` is ``constant`` (or ``psk``), ``gaussian`` (or ``ofdm``), or an alphabet such as
-    ``qam16``. Measured values of |a|², one for each tag symbol, may be given as ``power_gains``
-    instead; they are scaled to a mean of one. The result is right to 1e-4 bit.
+    This is the paper's formula. It lets the input follow the gain, so for a tag that does not know
+    the gain it is an upper bound.
 
-    This is the paper's formula. It lets the input follow the gain, so for a tag that does not
-    know the gain it is an upper bound.
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        source: ``"constant"`` (or ``"psk"``), ``"gaussian"`` (or ``"ofdm"``), or a constellation
+            such as ``"qam16"``.
+        source_symbols: N_A, the source's symbols in one of the tag's.
+        power_gains: Measured values of |a|², in place of a law. They are scaled to a mean of one.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``.
 
-    >>> [round(ergodic_capacity_bits(15, name), 3) for name in ("constant", "qam16", "gaussian")]
-    [4.18, 3.93, 3.643]
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``. It is right to 1e-4 bit.
+
+    Examples:
+        >>> [round(ergodic_capacity_bits(15, name), 3) for name in ("constant", "qam16", "gaussian")]
+        [4.18, 3.93, 3.643]
     """
     if power_gains is None:
         gains, weights = _gain_law(source, source_symbols)
@@ -101,12 +109,21 @@ def outage_capacity_bits(
 ) -> float | FloatArray:
     """R_max(ρ·F⁻¹(ε)): the rate that slow fading fails to carry with the probability ε.
 
-    F is the distribution of |a|². ``rice_factor`` is the ratio K of direct to scattered power
-    (not in dB), and 0 is Rayleigh fading. Measured values of |a|² may be given as
-    ``power_gains`` instead; they are scaled to a mean of one.
+    F is the distribution of |a|².
 
-    >>> round(outage_capacity_bits(20, 0.1), 3)
-    2.981
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+        outage_probability: ε, from 0 to 1.
+        rice_factor: K, the ratio of direct to scattered power (not in dB). 0 is Rayleigh fading.
+        power_gains: Measured values of |a|², in place of a law. They are scaled to a mean of one.
+        load: ``"passive"``, ``"reactive"`` or ``"resistive"``.
+
+    Returns:
+        Bits per symbol, in the shape that ``snr_db`` and ``outage_probability`` broadcast to.
+
+    Examples:
+        >>> round(outage_capacity_bits(20, 0.1), 3)
+        2.981
     """
     epsilon = real_array(outage_probability, "the outage probability")
     if epsilon.min() <= 0 or epsilon.max() >= 1:

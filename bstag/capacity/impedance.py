@@ -20,8 +20,15 @@ Law: TypeAlias = RingCapacity | PointCapacity | RegionCapacity | Constellation |
 def normalized_impedance(gamma: ArrayLike) -> ComplexArray:
     """z = (1 + Γ)/(1 − Γ), in units of the antenna's resistance. The open circuit gives ∞.
 
-    >>> normalized_impedance([-1, 0, 1]).real
-    array([ 0.,  1., inf])
+    Args:
+        gamma: Reflection coefficients.
+
+    Returns:
+        z, in the shape of ``gamma``.
+
+    Examples:
+        >>> normalized_impedance([-1, 0, 1]).real
+        array([ 0.,  1., inf])
     """
     points = _complex_array(gamma, "Γ")
     return np.divide(1 + points, 1 - points, out=np.full_like(points, np.inf), where=points != 1)
@@ -30,8 +37,15 @@ def normalized_impedance(gamma: ArrayLike) -> ComplexArray:
 def ring_in_impedance(radius: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """The ring |Γ| = a < 1 as a circle in z: its centre (1 + a²)/(1 − a²) and radius 2a/(1 − a²).
 
-    >>> [float(value.round(3)) for value in ring_in_impedance(0.5)]
-    [1.667, 1.333]
+    Args:
+        radius: a, the ring's |Γ|, below 1.
+
+    Returns:
+        The centre and the radius, in units of the antenna's resistance.
+
+    Examples:
+        >>> [float(value.round(3)) for value in ring_in_impedance(0.5)]
+        [1.667, 1.333]
     """
     a = _inner_radius(radius)
     return (1 + a**2) / (1 - a**2), 2 * a / (1 - a**2)
@@ -40,8 +54,16 @@ def ring_in_impedance(radius: ArrayLike) -> tuple[FloatArray, FloatArray]:
 def ring_angle_density(angle_rad: ArrayLike, radius: ArrayLike) -> FloatArray:
     """The density (1 − a²)/(2π·(1 + 2a·cos β + a²)) of the angle β around that circle's centre.
 
-    >>> float(ring_angle_density(np.pi, 0.5).round(4))
-    0.4775
+    Args:
+        angle_rad: β, in radians.
+        radius: a, the ring's |Γ|, below 1.
+
+    Returns:
+        The probability per radian.
+
+    Examples:
+        >>> float(ring_angle_density(np.pi, 0.5).round(4))
+        0.4775
     """
     a, angle = _inner_radius(radius), real_array(angle_rad, "the angle")
     return np.asarray((1 - a**2) / (2 * np.pi * (1 + 2 * a * np.cos(angle) + a**2)))
@@ -50,8 +72,15 @@ def ring_angle_density(angle_rad: ArrayLike, radius: ArrayLike) -> FloatArray:
 def reactance_density(x: ArrayLike) -> FloatArray:
     """The Cauchy law 1/(π·(1 + x²)) of the reactance when Γ is uniform on the unit circle.
 
-    >>> float(reactance_density(0).round(4))
-    0.3183
+    Args:
+        x: Reactances, in units of the antenna's resistance.
+
+    Returns:
+        The probability per unit of x.
+
+    Examples:
+        >>> float(reactance_density(0).round(4))
+        0.3183
     """
     return np.asarray(1 / (np.pi * (1 + real_array(x, "the reactance") ** 2)))
 
@@ -59,8 +88,15 @@ def reactance_density(x: ArrayLike) -> FloatArray:
 def resistance_density(r: ArrayLike) -> FloatArray:
     """The Lomax law 1/(1 + r)² of the resistance when Γ is uniform from −1 to 1.
 
-    >>> resistance_density([-1, 0, 1])
-    array([0.  , 1.  , 0.25])
+    Args:
+        r: Resistances, in units of the antenna's resistance.
+
+    Returns:
+        The probability per unit of r.
+
+    Examples:
+        >>> resistance_density([-1, 0, 1])
+        array([0.  , 1.  , 0.25])
     """
     values = real_array(r, "the resistance")
     return np.asarray((values >= 0) / (1 + np.abs(values)) ** 2)
@@ -69,8 +105,15 @@ def resistance_density(r: ArrayLike) -> FloatArray:
 def disk_impedance_density(z: ArrayLike) -> FloatArray:
     """The density 4/(π·|z + 1|⁴) on the right half-plane when Γ is uniform over the disk.
 
-    >>> float(disk_impedance_density(1).round(4))
-    0.0796
+    Args:
+        z: Load impedances, in units of the antenna's resistance.
+
+    Returns:
+        The probability per unit area of z.
+
+    Examples:
+        >>> float(disk_impedance_density(1).round(4))
+        0.0796
     """
     values = _complex_array(z, "the impedance")
     distance = np.maximum(np.abs(values + 1), 1)
@@ -78,10 +121,19 @@ def disk_impedance_density(z: ArrayLike) -> FloatArray:
 
 
 def sample_gamma(law: Law, count: int, rng: np.random.Generator) -> ComplexArray:
-    """Draw Γ from a capacity's input, an alphabet, or the ``disk``, ``circle`` or ``interval``.
+    """Draw Γ from a capacity's input, a constellation or a uniform law.
 
-    >>> abs(sample_gamma("circle", 2, np.random.default_rng(1))).round(9)
-    array([1., 1.])
+    Args:
+        law: A capacity's result, a constellation, or ``"disk"``, ``"circle"`` or ``"interval"``.
+        count: How many to draw.
+        rng: The source of randomness.
+
+    Returns:
+        ``count`` reflection coefficients.
+
+    Examples:
+        >>> abs(sample_gamma("circle", 2, np.random.default_rng(1))).round(9)
+        array([1., 1.])
     """
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"the number of samples must be a whole number from 1 up, not {count}")
@@ -104,8 +156,17 @@ def sample_gamma(law: Law, count: int, rng: np.random.Generator) -> ComplexArray
 def sample_impedance(law: Law, count: int, rng: np.random.Generator) -> ComplexArray:
     """Draw z: the impedances of what :func:`sample_gamma` draws.
 
-    >>> bool((sample_impedance("disk", 100, np.random.default_rng(1)).real > 0).all())
-    True
+    Args:
+        law: A capacity's result, a constellation, or ``"disk"``, ``"circle"`` or ``"interval"``.
+        count: How many to draw.
+        rng: The source of randomness.
+
+    Returns:
+        ``count`` impedances, in units of the antenna's resistance.
+
+    Examples:
+        >>> bool((sample_impedance("disk", 100, np.random.default_rng(1)).real > 0).all())
+        True
     """
     return normalized_impedance(sample_gamma(law, count, rng))
 

@@ -93,9 +93,18 @@ def passive_capacity(snr_db: ArrayLike) -> RingCapacity | Capacities[RingCapacit
 
     The upper bound is max over |Γ| ≤ 1 of D(f(·|Γ) ‖ f), with f the output density of the rings.
 
-    >>> result = passive_capacity(10)
-    >>> round(result.capacity_bits, 5), result.gap_bits < 1e-6, result.radii.round(3)
-    (2.9281, True, array([1.   , 0.378]))
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        ``capacity_bits``, ``upper_bound_bits`` and ``gap_bits`` in bits per symbol, and the input
+        that achieves the first: rings of uniform phase, as ``radii`` and ``probabilities``. For an
+        array of SNRs, arrays of the three figures; index the result for the inputs.
+
+    Examples:
+        >>> result = passive_capacity(10)
+        >>> round(result.capacity_bits, 5), result.gap_bits < 1e-6, result.radii.round(3)
+        (2.9281, True, array([1.   , 0.378]))
     """
     return each_snr(_passive, snr_db)
 
@@ -109,8 +118,17 @@ def reactive_capacity(snr_db: ArrayLike) -> RingCapacity | Capacities[RingCapaci
 
     D is the same all around the circle, so the bound exceeds the rate by rounding alone.
 
-    >>> round(reactive_capacity(20).capacity_bits, 6)
-    4.424514
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        ``capacity_bits``, ``upper_bound_bits`` and ``gap_bits`` in bits per symbol, and the input
+        that achieves the first: one ring, as ``radii`` and ``probabilities``. For an array of SNRs,
+        arrays of the three figures; index the result for the inputs.
+
+    Examples:
+        >>> round(reactive_capacity(20).capacity_bits, 6)
+        4.424514
     """
     return each_snr(_reactive, snr_db)
 
@@ -122,9 +140,18 @@ def resistive_capacity(snr_db: Many) -> Capacities[PointCapacity]: ...
 def resistive_capacity(snr_db: ArrayLike) -> PointCapacity | Capacities[PointCapacity]:
     """R_res: the capacity with −1 ≤ Γ ≤ 1, which a few mass points achieve.
 
-    >>> result = resistive_capacity(5)
-    >>> round(result.capacity_bits, 5), result.points
-    (1.1231, array([-1.,  0.,  1.]))
+    Args:
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        ``capacity_bits``, ``upper_bound_bits`` and ``gap_bits`` in bits per symbol, and the input
+        that achieves the first: ``points`` and ``probabilities``. For an array of SNRs, arrays of
+        the three figures; index the result for the inputs.
+
+    Examples:
+        >>> result = resistive_capacity(5)
+        >>> round(result.capacity_bits, 5), result.points
+        (1.1231, array([-1.,  0.,  1.]))
     """
     return each_snr(_resistive, snr_db)
 

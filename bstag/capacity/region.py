@@ -24,9 +24,13 @@ class Region:
 
     Two vertices make a line, which has no area.
 
-    >>> square = Region([1, 1j, -1, -1j])
-    >>> round(square.area, 9), round(square.high_snr_loss_bits, 3)
-    (2.0, 0.651)
+    Args:
+        *outlines: Polygons, each a sequence of Γ.
+
+    Examples:
+        >>> square = Region([1, 1j, -1, -1j])
+        >>> round(square.area, 9), round(square.high_snr_loss_bits, 3)
+        (2.0, 0.651)
     """
 
     outlines: tuple[ComplexArray, ...]

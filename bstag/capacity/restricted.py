@@ -62,9 +62,19 @@ def region_capacity(
 
     The bracket is a few thousandths of a bit wide up to 20 dB, and widens above; see ``gap_bits``.
 
-    >>> result = region_capacity(Region.tuning_range(10, 0.05), 10)
-    >>> round(result.capacity_bits, 2), result.gap_bits < 0.005
-    (2.39, True)
+    Args:
+        region: The Γ that the load can take.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        ``capacity_bits``, ``upper_bound_bits`` and ``gap_bits`` in bits per symbol, and the input
+        that achieves the first: ``gamma`` and ``probabilities``. For an array of SNRs, arrays of
+        the three figures; index the result for the inputs.
+
+    Examples:
+        >>> result = region_capacity(Region.tuning_range(10, 0.05), 10)
+        >>> round(result.capacity_bits, 2), result.gap_bits < 0.005
+        (2.39, True)
     """
     return each_snr(partial(_bracket, region), snr_db)
 

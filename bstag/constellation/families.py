@@ -9,8 +9,15 @@ from bstag.errors import InputError
 def psk(size: int) -> Constellation:
     """Γₘ = exp(j·2π·(m + ½)/M) for m = 0 … M − 1, equally likely.
 
-    >>> psk(4).gamma.round(3)
-    array([ 0.707+0.707j, -0.707+0.707j, -0.707-0.707j,  0.707-0.707j])
+    Args:
+        size: M, from 2 to 4,096.
+
+    Returns:
+        The constellation.
+
+    Examples:
+        >>> psk(4).gamma.round(3)
+        array([ 0.707+0.707j, -0.707+0.707j, -0.707-0.707j,  0.707-0.707j])
     """
     size = checked_size(size, "PSK")
     return Constellation(np.exp(2j * np.pi * (np.arange(size) + 0.5) / size), name=f"psk{size}")
@@ -19,8 +26,15 @@ def psk(size: int) -> Constellation:
 def qam(size: int) -> Constellation:
     """Square QAM, or cross QAM for 32, 128, 512 and 2048 points, with its outermost on |Γ| = 1.
 
-    >>> float(abs(qam(16).gamma).max().round(12))
-    1.0
+    Args:
+        size: The number of states, up to 4,096.
+
+    Returns:
+        The constellation, with equal probabilities.
+
+    Examples:
+        >>> float(abs(qam(16).gamma).max().round(12))
+        1.0
     """
     size = checked_size(size, "QAM")
     cross = size in (32, 128, 512, 2048)

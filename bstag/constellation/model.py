@@ -17,13 +17,17 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Constellation(Shown):
-    """Reflection coefficients Γ and the probabilities with which they are sent.
+    """Reflection coefficients Γ and the probabilities with which they are sent (read-only).
 
-    The states are equally likely if no probabilities are given. ``measured=True`` admits
-    |Γ| > 1, which estimates of a passive load do reach. The arrays are read-only.
+    Args:
+        gamma: One Γ for each state, up to 4,096.
+        probabilities: One for each state; equal ones if None.
+        name: For reports.
+        measured: Admit |Γ| > 1, which estimates of a passive load do reach.
 
-    >>> Constellation([1, -1, 0], [0.25, 0.25, 0.5]).entropy_bits
-    1.5
+    Examples:
+        >>> Constellation([1, -1, 0], [0.25, 0.25, 0.5]).entropy_bits
+        1.5
     """
 
     gamma: ComplexArray

@@ -18,8 +18,16 @@ def alphabet_rate_bits(constellation: Constellation, snr_db: Many) -> FloatArray
 def alphabet_rate_bits(constellation: Constellation, snr_db: ArrayLike) -> float | FloatArray:
     """I(y; Γ) = Σₘ pₘ·D(f(·|Γₘ) ‖ f) for y = Γ + w, w ~ CN(0, 1/ρ), to 1e-7 bit.
 
-    >>> round(alphabet_rate_bits(Constellation([1, -1]), 0), 6)
-    0.721452
+    Args:
+        constellation: The states and their probabilities.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
+
+    Returns:
+        Bits per symbol, in the shape of ``snr_db``.
+
+    Examples:
+        >>> round(alphabet_rate_bits(Constellation([1, -1]), 0), 6)
+        0.721452
     """
     if not isinstance(constellation, Constellation):
         constellation = Constellation(constellation)
@@ -43,9 +51,19 @@ def rate_with_gradients(
     that keep their sum. ``coarse=True`` is for searches: about four times as fast, and right to
     5e-4 bit. |Γ| is not checked, so that an optimiser may step outside the disk.
 
-    >>> rate_bits, d_gamma, _ = rate_with_gradients([0.5, -0.5], [0.5, 0.5], 0)
-    >>> round(rate_bits, 4), d_gamma.real.round(4)
-    (0.2905, array([ 0.4688, -0.4688]))
+    Args:
+        gamma: The states' Γ.
+        probabilities: One for each state, or None for equal ones.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB.
+        coarse: Trade accuracy for speed.
+
+    Returns:
+        The rate in bits per symbol, and the two gradients, with one entry a state.
+
+    Examples:
+        >>> rate_bits, d_gamma, _ = rate_with_gradients([0.5, -0.5], [0.5, 0.5], 0)
+        >>> round(rate_bits, 4), d_gamma.real.round(4)
+        (0.2905, array([ 0.4688, -0.4688]))
     """
     states = Constellation(gamma, probabilities, measured=True)
     scale = amplitude(one_snr_db(snr_db))

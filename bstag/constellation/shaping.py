@@ -29,8 +29,18 @@ def optimal_probabilities(
     The rate is within 1e-6 bit of the optimum for up to 1,024 states, and about 1e-3 bit beyond.
     States that are of no use get the probability zero.
 
-    >>> optimal_probabilities(Constellation([1, 0, -1]), 0).probabilities
-    array([0.5, 0. , 0.5])
+    Args:
+        constellation: The states; their probabilities are ignored.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB.
+        noise: The shape of noise that is not circular, as ``sim.measured_noise`` gives it. Its
+            power is that of ``snr_db``.
+
+    Returns:
+        The shaped constellation.
+
+    Examples:
+        >>> optimal_probabilities(Constellation([1, 0, -1]), 0).probabilities
+        array([0.5, 0. , 0.5])
     """
     if not isinstance(constellation, Constellation):
         constellation = Constellation(constellation)

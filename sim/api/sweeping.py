@@ -27,14 +27,28 @@ def sweep(
 ) -> SweepResult:
     """Run a scenario at every combination of the values in ``over``.
 
-    Each point is what ``run`` gives for its settings and the scenario's seed, however many
-    ``workers`` there are (default: one a core). With ``out``, points are stored as they finish, a
-    second call goes on from them, and the table and the report are written. A script that uses
-    several workers calls this under ``if __name__ == "__main__":``.
+    Each point is what ``run`` gives for its settings and the scenario's seed, however many workers
+    there are. A script with several workers calls this under ``if __name__ == "__main__":``.
 
-    >>> over = {"channel.snr_db": "0:10:10", "symbols": [5000]}
-    >>> [round(point.rate_bits) for point in sweep("ideal", over, workers=1).points]
-    [1, 3]
+    Args:
+        scenario: A scenario, the name of a built-in one, or a file.
+        over: Dotted keys with their values: a list, or text such as ``"0:20:5"``.
+        out: The folder for the table and the report. Points are stored there as they finish, and a
+            second call goes on from them.
+        workers: The number of processes; by default one a core.
+        scheduler: The address of a Dask scheduler, to run on a cluster.
+        uri: The Pluto's libiio URI, for a bench.
+        port: The switch board's serial port, for a bench with a board.
+        overwrite: Replace an earlier result in ``out``.
+        progress: Called with the share that is done, from 0 to 1.
+
+    Returns:
+        One point for each combination, the last key changing fastest. Rates are bits per symbol.
+
+    Examples:
+        >>> over = {"channel.snr_db": "0:10:10", "symbols": [5000]}
+        >>> [round(point.rate_bits) for point in sweep("ideal", over, workers=1).points]
+        [1, 3]
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)

@@ -24,12 +24,22 @@ def validate(
 ) -> ValidationResult:
     """Recompute the paper, and check the product against it.
 
-    ``only`` names the groups to run; all run if it is empty. ``add`` names saved results whose
-    rates join the plots. With ``out``, the result and its report are written to that folder.
+    Args:
+        only: The groups to run; all if it is empty.
+        out: The folder for the result and its report. Without it nothing is written.
+        full: Use more points and longer runs.
+        add: Saved results whose rates join the plots.
+        seed: One seed gives one result.
+        overwrite: Replace an earlier result in ``out``.
+        progress: Called with the share that is done, from 0 to 1.
 
-    >>> result = validate("ambient")
-    >>> result.passed, result.checks[0].name
-    (True, 'A PSK source costs nothing')
+    Returns:
+        ``passed``, and the ``checks``, each with its value, reference and tolerance.
+
+    Examples:
+        >>> result = validate("ambient")
+        >>> result.passed, result.checks[0].name
+        (True, 'A PSK source costs nothing')
     """
     groups = choose_groups(only)
     read_added(add)  # mistakes are refused before a folder is made

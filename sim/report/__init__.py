@@ -49,7 +49,20 @@ def _no_collection() -> Iterator[None]:
 
 @_no_collection()
 def build_page(result: Mapping[str, Any]) -> "Page":
-    """The page of a result, with its figures as matplotlib objects. Nothing is written."""
+    """The page of a result, with its figures as matplotlib objects. Nothing is written.
+
+    Args:
+        result: The data of a ``result.json`` of any kind.
+
+    Returns:
+        The page. ``page.figures[name].plot`` is a matplotlib figure.
+
+    Examples:
+        >>> import sim
+        >>> result = sim.run(sim.load_scenario("ideal", {"symbols": 5000}))
+        >>> "rate" in build_page(result.to_json()).figures
+        True
+    """
     from sim.report.kit.figures import plot_style
 
     kind = result.get("kind")
@@ -69,9 +82,22 @@ def build_page(result: Mapping[str, Any]) -> "Page":
 
 @_no_collection()
 def write_report(result: Mapping[str, Any], folder: str | Path, *, png: bool = False) -> Path:
-    """Write ``report.html`` and ``figures/`` into the folder, and return the report's path.
+    """Write ``report.html``, and each figure into ``figures/`` as SVG, PDF and CSV.
 
-    ``png`` saves each figure at 300 dpi too, for slides.
+    Args:
+        result: The data of a ``result.json`` of any kind.
+        folder: Where the files go.
+        png: Save each figure at 300 dpi too, for slides.
+
+    Returns:
+        The path of ``report.html``.
+
+    Examples:
+        >>> import sim, tempfile
+        >>> result = sim.run(sim.load_scenario("ideal", {"symbols": 5000}))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_report(result.to_json(), folder).name
+        'report.html'
     """
     from sim.report.kit.export import save_figure
     from sim.report.kit.figures import plot_style

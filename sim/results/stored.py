@@ -78,7 +78,20 @@ class Stored(Shown, BaseModel):
 
 
 def read_result(path: str | Path) -> dict[str, Any]:
-    """The data of a ``result.json`` of any kind, given the file or its folder."""
+    """The data of a ``result.json`` of any kind.
+
+    Args:
+        path: The file, or its folder.
+
+    Returns:
+        The keys and values, as JSON gives them.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     read_result(Stored(kind="link", seed=7).save(folder))["seed"]
+        7
+    """
     file = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
     try:
         data = json.loads(read_text(file, max_bytes=2**30))

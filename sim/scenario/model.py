@@ -46,7 +46,30 @@ _DISPLACES = {
 
 
 class Scenario(Settings):
-    """A tag, a channel and a radio. Get one from :func:`load_scenario`."""
+    """A tag, a channel and a radio. Get one from ``load_scenario``.
+
+    ``bstag init`` prints every setting of every section, with its meaning; keys end in their unit.
+
+    Attributes:
+        link: What lights the tag: ``carrier`` (or ``bistatic``), ``monostatic`` or ``ambient``.
+            ``pluto-loopback`` and ``pluto-board`` stand for a carrier on that rig.
+        rig: Where the samples come from: ``model`` (the default), or one of those two.
+        seed: One seed gives one result.
+        symbols: How many are sent, pilots included.
+        tag: The circuit or the constellation, and its clock.
+        frame: Preambles and pilots.
+        radio: The receiver's tuning, and the faults of its front end.
+        channel: SNR, leakage, oscillator and echoes.
+        budget: The link budget, used where ``channel.snr_db`` is not given.
+        ambient: The source of an ambient link.
+        bench: The levels on a bench.
+        coding: The code for a file that is sent.
+
+    Examples:
+        >>> scenario = Scenario().with_settings({"tag.symbol_rate_hz": "50 kHz"})
+        >>> scenario.sample_rate_hz, scenario.link_name, scenario.rig_name
+        (1000000.0, 'carrier', 'model')
+    """
 
     format_version: int = Field(FORMAT_VERSION, ge=1)
     name: str = Field("scenario", description="The report's title.")

@@ -33,9 +33,7 @@ def analyze(
     ] = None,
     bits: Annotated[
         str | None,
-        typer.Option(
-            "--bits", metavar="BITS", help="What the tag repeats: 0x1F, 1001101 or prbs7."
-        ),
+        typer.Option("--bits", metavar="BITS", help="The tag repeats: 0x1F, 1001101 or prbs7."),
     ] = None,
     modulation: Annotated[
         str | None,

@@ -192,7 +192,7 @@ def _rates(link: LinkResult) -> Iterator[Block]:
         yield (
             "The measured SNR counts the receiver's own errors as noise. The true SNR is "
             f"{fixed(link.true_snr_db, 2)} dB, and the measured rate lies "
-            f"{fixed(abs(link.receiver_loss_bits))} bit {side} what the constellation carries there."
+            f"{fixed(abs(link.receiver_loss_bits))} bit {side} the constellation's rate there."
         )
 
 

@@ -11,7 +11,20 @@ from sim.results.stored import Stored
 
 
 class SweepPoint(BaseModel):
-    """The link keys of one point, without the data for plots; or else why it failed."""
+    """The link keys of one point, without the data for plots; or else why it failed.
+
+    Attributes:
+        settings: The swept keys with their values at this point.
+        error: Why it failed. The figures are then None.
+        snr_db: The measured SNR, in dB. The other figures are those of a ``LinkResult`` too.
+        rate_bits: The measured rate, in bits per symbol.
+
+    Examples:
+        >>> from sim.sweep import sweep
+        >>> result = sweep("ideal", {"channel.snr_db": [0, 10], "symbols": [5000]}, workers=1)
+        >>> result.points[1].settings["channel.snr_db"], round(result.points[1].rate_bits)
+        (10, 3)
+    """
 
     settings: dict[str, Any]
     error: str | None = None
@@ -40,14 +53,24 @@ class SweepPoint(BaseModel):
 
 
 class SweepResult(Stored):
-    """A scenario's results at every combination of the swept settings."""
+    """A scenario's results at every combination of the swept settings.
+
+    Attributes:
+        over: The swept keys with their values.
+        points: In order, the last key of ``over`` changing fastest.
+        failed_points: How many have an ``error``.
+
+    Examples:
+        >>> from sim.sweep import sweep
+        >>> result = sweep("ideal", {"channel.snr_db": [0, 10], "symbols": [5000]}, workers=1)
+        >>> [round(snr_db) for snr_db in result.columns()["snr_db"]]
+        [0, 10]
+    """
 
     kind: Literal["sweep"] = "sweep"
     title: str
     over: dict[str, list[Any]]
-    """The swept keys with their values."""
     points: list[SweepPoint]
-    """In order, the last key of ``over`` changing fastest."""
     failed_points: int
     warnings: list[str]
     fingerprint: str
