@@ -1,4 +1,4 @@
-"""Checks of a bench before its first run. No carrier is sent, and no switch is moved."""
+"""Checks of a bench before its first run. Nothing is sent, and no switch is moved."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -10,12 +10,11 @@ from bstag.errors import BstagError, DeviceError
 from bstag.files.units import format_quantity
 from firmware_if import Board
 from firmware_if.emulator import check_tools
-from receiver.sources.pluto import Pluto, PlutoSource
+from receiver.sources.pluto import Pluto, PlutoSource, facts
 from receiver.sources.pluto.library import load_libiio
 
-_TEST_FREQUENCY_HZ = 915e6
-_TEST_RATE_HZ = 2e6  # that of the built-in bench scenarios
-_TEST_SAMPLES = 2**21
+_TEST_S = 0.7
+_NEEDED_RATE_HZ = 2e6  # that of pluto-board
 _LEAST_SPEED = 0.8  # of real time: the count includes the start of the stream
 
 
@@ -40,6 +39,7 @@ def check_bench(uri: str | None = None, port: str | None = None) -> Iterator[Che
         yield (pluto := _attempt("pluto", lambda: _check_pluto(uri)))
         if pluto.status == "ok":
             yield _attempt("stream", lambda: _check_stream(uri))
+            yield _attempt("second channel", lambda: _check_second_channel(uri))
     if port is None:
         yield Check("board", "skipped", "Give --port to check one.")
     else:
@@ -73,23 +73,35 @@ def _check_pluto(uri: str) -> str:
 
 
 def _check_stream(uri: str) -> str:
+    """At the rate that the radio has, since setting another one could send calibration tones."""
     with Pluto(uri) as pluto:
-        pluto.configure(_TEST_FREQUENCY_HZ, _TEST_RATE_HZ)
-        pluto.set_rx_gain(pluto.rx_gain_range_db[1])
-        source, began_s = PlutoSource(pluto, _TEST_SAMPLES), time.monotonic()
+        pluto.listen()
+        rate_hz = pluto.sample_rate_hz
+        source, began_s = PlutoSource(pluto, round(_TEST_S * rate_hz)), time.monotonic()
         alive = [block.samples.std() > 0 for block in source.blocks()]
-        speed_hz = _TEST_SAMPLES / (time.monotonic() - began_s)
+        speed_hz = _TEST_S * rate_hz / (time.monotonic() - began_s)
         if not all(alive):
             raise DeviceError("the receiver gives constant samples. Plug the Pluto in again.")
-        if source.warnings:
-            raise DeviceError(source.warnings[0])
         # The kernel's buffers would hide a slow link for longer than this test lasts.
-        if speed_hz < _LEAST_SPEED * _TEST_RATE_HZ and not pluto.identity.virtual:
+        if speed_hz < _LEAST_SPEED * min(rate_hz, _NEEDED_RATE_HZ) and not pluto.identity.virtual:
             raise DeviceError(
                 f"only {format_quantity(speed_hz, 'S/s', 2)} arrive. Plug the Pluto straight into "
                 "the computer, with no hub in between, or lower radio.sample_rate_hz."
             )
-        return f"{format_quantity(_TEST_RATE_HZ, 'S/s')} with no overflow; the transmitter is off."
+        if source.warnings and rate_hz <= facts.NETWORK_RATE_HZ:
+            raise DeviceError(source.warnings[0])
+        outcome = "more than USB carries" if source.warnings else "with no overflow"
+        return f"{format_quantity(rate_hz, 'S/s')}, {outcome}; the transmitter is off."
+
+
+def _check_second_channel(uri: str) -> str:
+    with Pluto(uri) as pluto:
+        if pluto.receivers == 1:
+            return f"Not enabled; one channel is enough for a run. {facts.SECOND_CHANNEL_HELP}"
+        pluto.listen(channels=2)
+        if not pluto.read().samples[1].std() > 0:
+            raise DeviceError("it gives constant samples. Plug the Pluto in again.")
+        return "Enabled. Use it with radio.antennas = 2, or as a reference with radio.reference_db."
 
 
 def _check_board(port: str) -> str:

@@ -7,11 +7,12 @@ from bstag.errors import InputError, NoTagFoundError
 from bstag.typing import ComplexArray, IntArray
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource, facts
-from sim.bench.rig import Rig, joined, unmodelled
+from sim.bench.rig import Rig, joined
 from sim.channel.clock import TagPlayer
 from sim.channel.processes import amplitude, complex_noise
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
+from sim.scenario.bench import unmodelled
 from sim.scenario.budget import antenna_snr_db, leakage_db
 from sim.transmission.sending import Stream, Transmission, random_stream
 
@@ -41,7 +42,7 @@ class Loopback(Rig):
                 "Lower frame.frame_symbols or radio.sample_rate_hz."
             )
         super().__init__(scenario, transmission, pluto)
-        if ignored := unmodelled(scenario):
+        if ignored := unmodelled(scenario.channel, scenario.radio, scenario.ambient):
             self.warnings.append(f"The loopback's waveform does not model {', '.join(ignored)}.")
         frames = max(int(_BURST_SAMPLES / per_symbol / frame.frame_symbols), 1)
         self.burst_symbols = frames * frame.frame_symbols
@@ -53,6 +54,10 @@ class Loopback(Rig):
             rate_hz,
             1,
             random_stream(scenario, Stream.CHANNEL),
+            # The radio brings a Pluto's phase noise itself, and must not get it twice.
+            oscillator=None
+            if scenario.channel.phase_noise_profile == "pluto"
+            else scenario.channel.oscillator(transmission.frequency_hz),
         )
         snr_db = antenna_snr_db(scenario, transmission.frequency_hz)
         self._noise_rms = per_symbol**0.5 / amplitude(snr_db)

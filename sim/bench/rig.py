@@ -17,9 +17,6 @@ from sim.results.link import Source
 from sim.scenario import Scenario
 from sim.transmission.sending import Transmission
 
-TONE_AMPLITUDE = 0.5
-"""Of the DAC's full scale: the carrier stays in the transmitter's linear range."""
-
 _LEAST_OFFSET_HZ = 10e3  # well outside the notch of the DC tracking
 
 
@@ -83,8 +80,7 @@ class Rig(ABC):
     def refit_rx_gain(self) -> None:
         """Follow a change of level, unless the scenario fixes the gain."""
         if self.scenario.bench.rx_gain_db is None:
-            gain_db = self.pluto.read_back()["rx_gain_db"]
-            fit_rx_gain(self.pluto, gain_db, self.scenario.bench.headroom_db)
+            fit_rx_gain(self.pluto, self.scenario.bench.headroom_db)
 
 
 def joined(blocks: list[Block]) -> ComplexArray:
@@ -119,19 +115,3 @@ def check_scenario(scenario: Scenario) -> None:
             f"{format_quantity(edge_hz, 'Hz')} from the LO. "
             "Lower radio.tone_offset_hz or tag.symbol_rate_hz, or widen the band."
         )
-
-
-def unmodelled(scenario: Scenario) -> list[str]:
-    """The scenario's settings that only a pure simulation follows."""
-    channel, radio = scenario.channel, scenario.radio
-    settings = {
-        "channel.echoes": channel.echoes,
-        "channel.dropouts": channel.dropouts,
-        "channel.carrier_offset_ppm": channel.carrier_offset_ppm,
-        "radio.adc_bits": radio.adc_bits != 12,
-        "radio.dc_offset_db": radio.dc_offset_db is not None,
-        "radio.iq_gain_db": radio.iq_gain_db,
-        "radio.iq_phase_deg": radio.iq_phase_deg,
-        "radio.spur_db": radio.spur_db is not None,
-    }
-    return [key for key, is_set in settings.items() if is_set]

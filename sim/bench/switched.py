@@ -13,10 +13,11 @@ from bstag.typing import IntArray
 from firmware_if import Board
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource
-from sim.bench.rig import TONE_AMPLITUDE, Rig, joined
+from sim.bench.rig import Rig, joined
 from sim.bench.trimming import busy_span
 from sim.results.link import Source
 from sim.scenario import Scenario
+from sim.scenario.bench import drive_rms
 from sim.transmission.sending import Transmission
 
 _TONE_SAMPLES = 2**16
@@ -49,7 +50,7 @@ class SwitchedTag(Rig):
         # A whole number of cycles, so that the looping buffer has no seam.
         cycles = round(scenario.tone_offset_hz / pluto.sample_rate_hz * _TONE_SAMPLES)
         self._tone_cycles = cycles / _TONE_SAMPLES
-        pluto.transmit(TONE_AMPLITUDE * tone(self._tone_cycles, 0, _TONE_SAMPLES))
+        pluto.transmit(drive_rms(scenario.link_name) * tone(self._tone_cycles, 0, _TONE_SAMPLES))
         self.plan = replace(
             transmission.plan(scenario),
             symbol_rate_hz=symbol_rate_hz,

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from bstag.errors import DeviceError
+from bstag.errors import DeviceError, InputError
 from firmware_if.emulator import BoardEmulator, check_tools
-from sim.bench.rig import unmodelled
 from sim.scenario import Scenario, load_scenario
+from sim.scenario.bench import unmodelled
 from sim.transmission.sending import Stream, prepare
 from sim.virtual.iiod import Server
 from sim.virtual.pins import PinTimeline
@@ -23,10 +23,32 @@ _FAREWELL_S = 5.0
 
 
 class VirtualBench:
-    """Serves a Pluto at ``uri`` and a board at ``port`` while its ``with`` block lasts.
+    """An emulated Pluto and switch board, served on this machine while a `with` block lasts.
 
-    ``port`` is None, and a cable joins TX to RX, for ``pluto-loopback`` and where the AVR tools
-    are missing. ``overflow_every`` and ``real_time`` are those of :class:`VirtualPluto`.
+    The Pluto speaks iiod on 127.0.0.1, and the real firmware runs in simavr behind a pty. The
+    scenario's tag and channel join them. A run against it has the source `virtual-bench`.
+
+    Args:
+        scenario: The tag that is really played, and the channel; by default `pluto-board`. Its SNR
+            holds at its `bench.tx_gain_db`. With two channels, the Pluto is a Rev. C in 2r2t mode.
+        tcp_port: The Pluto's port; 0 takes a free one.
+        overflow_every: Overflow after every so many buffers.
+        real_time: Overflow when the host is late by the wall clock. Otherwise time passes only as
+            samples are read, and a loaded machine loses nothing.
+
+    Attributes:
+        uri: The Pluto's URI.
+        port: The board's serial port. It is None, and a cable joins TX to RX, for `pluto-loopback`
+            and where the AVR tools are missing.
+        warnings: What this bench cannot do of the scenario.
+
+    Raises:
+        DeviceError: The TCP port is taken.
+
+    Examples:
+        >>> with VirtualBench(load_scenario("pluto-loopback")) as bench:
+        ...     bench.uri.startswith("ip:127.0.0.1:"), bench.port
+        (True, None)
     """
 
     def __init__(
@@ -38,12 +60,17 @@ class VirtualBench:
         real_time: bool = False,
     ) -> None:
         scenario = scenario or load_scenario(DEFAULT_SCENARIO)
+        if (channels := scenario.radio.channels) > 2:
+            raise InputError(
+                f"a Pluto has two receivers at most, and this scenario needs {channels}. "
+                "Set radio.antennas to 2, or to 1 beside radio.reference_db."
+            )
         self.warnings: list[str] = []
         self.emulator: BoardEmulator | None = None
         with ExitStack() as stack:
             world = self._build_world(scenario, stack)
             rng = np.random.default_rng([scenario.seed, len(Stream)])
-            self.radio = VirtualPluto(world, rng, overflow_every, real_time)
+            self.radio = VirtualPluto(world, rng, overflow_every, real_time, channels)
             try:
                 self._server = Server(self.radio, tcp_port)
             except OSError as error:
@@ -62,6 +89,7 @@ class VirtualBench:
         self.close()
 
     def close(self) -> None:
+        """End both emulators. To a client, that is the devices being unplugged."""
         self._stack.close()
 
     def serve(self) -> None:
@@ -79,7 +107,7 @@ class VirtualBench:
             raise
 
     def _build_world(self, scenario: Scenario, stack: ExitStack) -> World:
-        cable = Cable(scenario.bench.attenuation_db)
+        cable = Cable(scenario)
         if scenario.rig_name == "pluto-loopback":
             return cable
         transmission = prepare(scenario)
@@ -88,7 +116,7 @@ class VirtualBench:
         except DeviceError as error:
             self.warnings.append(f"Only pluto-loopback will run, because {error}.")
             return cable
-        if ignored := unmodelled(scenario):
+        if ignored := unmodelled(scenario.channel, scenario.radio, scenario.ambient):
             self.warnings.append(f"The virtual bench does not model {', '.join(ignored)}.")
         self.emulator = BoardEmulator(clock_error_ppm=scenario.tag.clock_error_ppm)
         stack.enter_context(self.emulator)

@@ -32,8 +32,9 @@ class VirtualPluto:
         rng: np.random.Generator,
         overflow_every: int | None = None,
         real_time: bool = False,
+        channels: int = 1,
     ) -> None:
-        self.chip = Chip(rng)
+        self.chip = Chip(rng, channels)
         self.path = SignalPath(self.chip, world, rng)
         self._overflow_every, self._real_time = overflow_every, real_time
         self._buffer_counts = dict.fromkeys((ADC, DAC), facts.DEFAULT_KERNEL_BUFFERS)
@@ -48,7 +49,7 @@ class VirtualPluto:
         self._buffers_to_overflow = buffers
 
     def xml(self) -> str:
-        return context.context_xml()
+        return context.context_xml(self.chip.channels)
 
     def read(self, device: str, place: str, name: str) -> str:
         if (_device(device), place, name) == _REGISTERS:
@@ -74,15 +75,16 @@ class VirtualPluto:
         self._buffer_counts[_device(device)] = min(count, _MOST_KERNEL_BUFFERS)
 
     def open(self, device: str, samples: int, mask: int, cyclic: bool) -> Stream:
-        device = _device(device)
-        if device not in self._buffer_counts or not samples or not 0 < mask <= 3:
+        device, parts = _device(device), 2 * self.chip.channels
+        if device not in self._buffer_counts or not samples or not 0 < mask < 2**parts:
             raise Refusal(EINVAL)
         count = self._buffer_counts[device]
-        if samples > facts.MAX_BUFFER_SAMPLES or samples * count > _MOST_QUEUED_SAMPLES:
+        columns = [n for n in range(parts) if mask >> n & 1]
+        size = samples * math.ceil(len(columns) / 2)
+        if size > facts.MAX_BUFFER_SAMPLES or size * count > _MOST_QUEUED_SAMPLES:
             raise Refusal(ENOMEM)
         if self._receiver if device == ADC else self._transmitting:
             raise Refusal(EBUSY)
-        columns = [n for n in range(2) if mask >> n & 1]
         if device == DAC:
             self._transmitting = True
             return _Transmitter(self, columns, cyclic)
@@ -130,7 +132,7 @@ class _Receiver:
         """A full queue drops what is new: the flag rises at once, and the hole comes later."""
         radio, now_s = self._radio, time.monotonic()
         rate_hz = radio.chip.sample_rate_hz
-        arrived = rate_hz / facts.NETWORK_RATE_HZ
+        arrived = rate_hz * len(self._columns) / 2 / facts.NETWORK_RATE_HZ
         if radio._real_time:
             arrived = max(arrived, (now_s - self._last_read_s) * rate_hz / self._samples)
         self._last_read_s = now_s
@@ -152,7 +154,7 @@ class _Receiver:
             self._hole = (after - 1, lost) if after else None
             if not after:
                 self._radio.path.skip(lost)
-        parts = self._radio.path.take(self._samples).view(np.float32).reshape(-1, 2)
+        parts = np.ascontiguousarray(self._radio.path.take(self._samples).T).view(np.float32)
         return parts.astype("<i2")[:, self._columns].tobytes()
 
 
@@ -170,10 +172,10 @@ class _Transmitter:
         if self._cyclic and self._pushed:
             raise Refusal(EBUSY)
         given = np.frombuffer(data, "<i2").reshape(-1, len(self._columns))
-        codes = np.zeros((len(given), 2), np.int16)
+        codes = np.zeros((len(given), 4), np.int16)
         codes[:, self._columns] = given
         self._radio._go_stale()
-        self._radio.path.play(codes.ravel(), self._cyclic)
+        self._radio.path.play(codes[:, :2].ravel(), self._cyclic)  # nothing is on the second port
         self._pushed = True
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ from receiver.sources.pluto import facts
 from sim.channel.frontend import quantise
 from sim.channel.processes import amplitude, complex_noise, random_phase
 from sim.virtual.chip import Chip
-from sim.virtual.context import DAC, PHY, RX, RX_LO, TONES, TX, TX_LO
+from sim.virtual.context import DAC, PHY, RECEIVERS, RX, RX_LO, TONES, TX, TX_LO
 
 # Plausible figures for an AD9363, not measured ones.
 _RX_FULL_SCALE_DBM = 0.0  # at a gain of 0 dB
@@ -32,7 +32,7 @@ class World(Protocol):
         """The receiver begins to listen, now."""
 
     def carry(self, sent: ComplexArray) -> ComplexArray:
-        """What arrives while these next samples are sent."""
+        """What arrives while these next samples are sent: a row for each connected RX port."""
 
     def skip(self, samples: int) -> None:
         """Let time pass unheard."""
@@ -43,13 +43,13 @@ class SignalPath:
 
     def __init__(self, chip: Chip, world: World, rng: np.random.Generator) -> None:
         self._chip, self._world, self._rng = chip, world, rng
-        self._dc = _RX_DC_COUNTS * random_phase(rng)
+        self._dc = np.array([[_RX_DC_COUNTS * random_phase(rng)] for _ in range(chip.channels)])
         self._position = 0
         self._waveform: ComplexArray | None = None
         self._played = 0
         self._cyclic = False
         self.peak_input_dbm = -np.inf
-        """The most that the RX port has had to bear while the receiver listened."""
+        """The most that an RX port has had to bear while the receiver listened."""
         self._sections: Any = None
         self._filter_state: Any = None
         self._dc_state: Any = None
@@ -78,21 +78,20 @@ class SignalPath:
         self._played += count
 
     def take(self, count: int) -> ComplexArray:
-        """The next samples in ADC counts."""
+        """The next samples in ADC counts, a row for each channel."""
         chip, rate_hz = self._chip, self._chip.sample_rate_hz
         if self._tuning != self._read_tuning():
             self._retune()
         arriving = self._world.carry(self._transmit(count))
         if (peak := float(np.abs(arriving).max())) > 0:
             self.peak_input_dbm = max(self.peak_input_dbm, 20 * np.log10(peak))
-        if chip.read(PHY, RX, "gain_control_mode") != "manual":
-            level_dbm = 10 * np.log10(np.mean(np.abs(arriving) ** 2) + 1e-20)
-            chip.set_rx_gain(_RX_FULL_SCALE_DBM + _AGC_TARGET_DB - level_dbm)
-
-        gain_db = chip.number(RX, "hardwaregain") - _RX_FULL_SCALE_DBM
-        gain = facts.RX_FULL_SCALE * amplitude(gain_db) * (1 - chip.number(RX_LO, "powerdown"))
-        noise = np.hypot(gain * amplitude(_INPUT_NOISE_DBM_HZ) * rate_hz**0.5, _ADC_NOISE_COUNTS)
-        samples: Any = complex_noise((count,), noise, self._rng) + gain * arriving + self._dc
+        samples: Any = np.array(
+            [
+                self._amplify(place, arriving[port] if port < len(arriving) else 0 * arriving[0])
+                for port, place in enumerate(RECEIVERS[: chip.channels])
+            ]
+        )
+        samples = samples + self._dc
         if self._sections is not None:
             samples, self._filter_state = sosfilt(self._sections, samples, zi=self._filter_state)
         if chip.number(RX, "bb_dc_offset_tracking_en"):
@@ -102,16 +101,29 @@ class SignalPath:
         self._played += count
         return quantise(samples.astype(np.complex64), _BITS)
 
+    def _amplify(self, place: str, arriving: ComplexArray) -> ComplexArray:
+        chip = self._chip
+        if chip.read(PHY, place, "gain_control_mode") != "manual":
+            level_dbm = 10 * np.log10(np.mean(np.abs(arriving) ** 2) + 1e-20)
+            chip.set_rx_gain(place, _RX_FULL_SCALE_DBM + _AGC_TARGET_DB - level_dbm)
+        gain = facts.RX_FULL_SCALE * amplitude(
+            chip.number(place, "hardwaregain") - _RX_FULL_SCALE_DBM
+        )
+        gain *= chip.running and not chip.number(RX_LO, "powerdown")
+        thermal = gain * amplitude(_INPUT_NOISE_DBM_HZ) * chip.sample_rate_hz**0.5
+        noise = complex_noise(arriving.shape, np.hypot(thermal, _ADC_NOISE_COUNTS), self._rng)
+        return np.asarray(noise + gain * arriving)
+
     def _transmit(self, count: int) -> ComplexArray:
         """The TX port's signal, in the receiver's band."""
         chip, rate_hz = self._chip, self._chip.sample_rate_hz
         offset_hz = chip.number(TX_LO, "frequency") - chip.number(RX_LO, "frequency")
         sent = np.zeros(count, np.complex64)
-        if chip.number(TX_LO, "powerdown") or abs(offset_hz) >= rate_hz / 2:
+        if not chip.transmitting or abs(offset_hz) >= rate_hz / 2:
             return sent
         if self._waveform is None:
             for place, part in zip(
-                TONES, (sent.real, sent.real, sent.imag, sent.imag), strict=True
+                TONES[:4], (sent.real, sent.real, sent.imag, sent.imag), strict=True
             ):
                 if scale := chip.number(place, "raw", DAC) * chip.number(place, "scale", DAC):
                     wave = tone(
@@ -124,6 +136,7 @@ class SignalPath:
         else:
             rest = self._waveform[self._played : self._played + count]
             sent[: rest.size] = rest
+        sent *= chip.tx_filter_gain
         sent += amplitude(_TX_LO_LEAKAGE_DB)
         if offset_hz:
             sent *= tone(offset_hz / rate_hz, self._position, count)
@@ -138,8 +151,8 @@ class SignalPath:
     def _retune(self) -> None:
         self._tuning = frequency_hz, rate_hz, bandwidth_hz = self._read_tuning()
         self._world.restart(frequency_hz, rate_hz)
-        self._dc_state = np.array([-self._dc])
+        self._dc_state = -self._dc
         self._sections = None
         if bandwidth_hz < rate_hz:
             self._sections = butter(_FILTER_ORDER, bandwidth_hz / 2, fs=rate_hz, output="sos")
-            self._filter_state = np.zeros((len(self._sections), 2), complex)
+            self._filter_state = np.zeros((len(self._sections), len(self._dc), 2), complex)

@@ -8,10 +8,11 @@ from bstag.envelope import Envelope
 from bstag.errors import InputError
 from bstag.typing import ComplexArray
 from receiver.sources.pluto import facts
-from sim.bench.rig import TONE_AMPLITUDE
+from sim.channel.oscillator import PhaseNoise
 from sim.channel.processes import Drift, amplitude, complex_noise
 from sim.channel.propagation import Propagation
 from sim.scenario import Scenario
+from sim.scenario.bench import drive_rms
 from sim.scenario.budget import antenna_snr_db, leakage_db
 from sim.transmission.sending import Stream, Transmission, prepare, random_stream
 from sim.virtual.pins import PinTimeline
@@ -21,36 +22,45 @@ _SAME_BAND = 1e-3  # a client may put its tone elsewhere than the scenario does
 
 
 class Cable:
-    """A matched attenuator."""
+    """A matched attenuator. The two synthesisers add the scenario's profile of phase noise."""
 
-    def __init__(self, attenuation_db: float) -> None:
-        self._gain = amplitude(-attenuation_db)
+    def __init__(self, scenario: Scenario) -> None:
+        self._channel, self._gain = scenario.channel, amplitude(-scenario.bench.attenuation_db)
+        self._rng = random_stream(scenario, Stream.CHANNEL)
+        self._phase: PhaseNoise | None = None
 
     def restart(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        pass
+        profile = self._channel.oscillator(frequency_hz)
+        self._phase = profile and PhaseNoise(profile, sample_rate_hz, self._rng)
 
     def carry(self, sent: ComplexArray) -> ComplexArray:
-        return sent * self._gain
+        arriving = sent[np.newaxis] * self._gain
+        if self._phase and sent.any():
+            arriving *= np.exp(1j * self._phase.take(sent.size).astype(np.float32))
+        return arriving
 
     def skip(self, samples: int) -> None:
         pass
 
 
 class Air:
-    """Leakage, the tag's reflection and noise, as in the scenario's simulation.
+    """Leakage, the tag's reflection and noise at each RX port, as in the scenario's simulation.
 
-    The leakage arrives ``bench.attenuation_db`` below what is sent. The noise is fixed, so that
-    the scenario's SNR holds at its ``bench.tx_gain_db`` and falls with the TX power. While the
-    tag rests this is a cable, and so it serves a loopback too.
+    The strongest path arrives ``bench.attenuation_db`` below what is sent. The noise is fixed, so
+    that the scenario's SNR holds at its ``bench.tx_gain_db`` and falls with the TX power. While
+    the tag rests this is a cable, and so it serves a loopback too.
     """
 
     def __init__(self, scenario: Scenario, transmission: Transmission, pins: PinTimeline) -> None:
         self._scenario, self._pins = scenario, pins
         self._envelope: Envelope = transmission.envelope
-        self._frequency_hz = self._tuned_hz = transmission.frequency_hz
-        self._leakage_db = leakage_db(scenario, self._frequency_hz)
-        self._gain = amplitude(-scenario.bench.attenuation_db - max(self._leakage_db or 0, 0))
-        carrier = TONE_AMPLITUDE * amplitude(facts.TX_FULL_POWER_DBM + scenario.bench.tx_gain_db)
+        self._frequency_hz = self._tuned_hz = self._designed_hz = transmission.frequency_hz
+        strongest_db = max(
+            leakage_db(scenario, self._frequency_hz) or 0, scenario.radio.reference_db or 0, 0
+        )
+        self._gain = amplitude(-scenario.bench.attenuation_db - strongest_db)
+        power_dbm = facts.tx_power_dbm(scenario.bench.tx_gain_db, scenario.sample_rate_hz)
+        carrier = drive_rms(scenario.link_name) * amplitude(power_dbm)
         snr = amplitude(antenna_snr_db(scenario, self._frequency_hz))
         self._noise_per_root_hz = carrier * self._gain / snr / scenario.tag.symbol_rate_hz**0.5
         self._rng = random_stream(scenario, Stream.NOISE)
@@ -61,32 +71,47 @@ class Air:
             random_stream(scenario, Stream.CLOCK),
             smooth=True,
         )
-        self._sample_rate_hz = 0.0
-        # Whatever the envelope compiles, it should not do so while a client's time-out runs.
+        self._sample_rate_hz = scenario.sample_rate_hz
+        # Whatever has to be compiled should not be while a client's time-out runs.
         self._envelope.mean_gamma(np.arange(2), np.array([-1, 1e-6]), np.arange(4) * 1e-6)
+        self._lay_paths()
+        self._paths.apply(np.zeros(1, np.complex64))
+        self._wander.take(1)
 
     def restart(self, frequency_hz: float, sample_rate_hz: float) -> None:
-        scenario = self._scenario
-        self._tuned_hz = frequency_hz + scenario.tone_offset_hz
-        if sample_rate_hz != self._sample_rate_hz:
-            self._sample_rate_hz = sample_rate_hz
-            rng = random_stream(scenario, Stream.CHANNEL)
-            self._paths = Propagation(scenario.channel, self._leakage_db, 0, sample_rate_hz, 1, rng)
+        tuning = frequency_hz + self._scenario.tone_offset_hz, sample_rate_hz
+        if tuning != (self._tuned_hz, self._sample_rate_hz):
+            self._tuned_hz, self._sample_rate_hz = tuning
+            self._lay_paths()
         self._pins.restart()
 
     def carry(self, sent: ComplexArray) -> ComplexArray:
-        rate_hz = self._sample_rate_hz
-        noise = complex_noise(sent.shape, self._noise_per_root_hz * rate_hz**0.5, self._rng)
+        rate_hz, shape = self._sample_rate_hz, (self._scenario.radio.channels, sent.size)
+        noise = complex_noise(shape, self._noise_per_root_hz * rate_hz**0.5, self._rng)
         if not sent.any():
             self._pins.restart()  # nothing lights the tag, so there is no need to wait for it
             return noise
         self._follow_tuning()
         wander = self._wander.take(1 + int(sent.size / rate_hz * _WANDER_RATE_HZ)).mean()
         gamma = self._pins.mean_gamma(self._envelope, sent.size, rate_hz, float(wander))
-        return np.asarray(noise + sent * self._gain * self._paths.apply(gamma - 1)[0])
+        return np.asarray(noise + sent * self._gain * self._paths.apply(gamma - 1))
 
     def skip(self, samples: int) -> None:
         self._pins.skip(samples / self._sample_rate_hz)
+
+    def _lay_paths(self) -> None:
+        """The levels stay the scenario's; the oscillator's noise follows the tuning."""
+        scenario, rng = self._scenario, random_stream(self._scenario, Stream.CHANNEL)
+        self._paths = Propagation(
+            scenario.channel,
+            leakage_db(scenario, self._designed_hz),
+            0,
+            self._sample_rate_hz,
+            scenario.radio.antennas,
+            rng,
+            oscillator=scenario.channel.oscillator(self._tuned_hz),
+            reference_db=scenario.radio.reference_db,
+        )
 
     def _follow_tuning(self) -> None:
         """A circuit's states move with the frequency, as far as its measured parts reach."""

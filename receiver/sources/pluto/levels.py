@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bstag.typing import ComplexArray
+from bstag.typing import ComplexArray, FloatArray
 from receiver.sources.pluto import facts
 from receiver.sources.pluto.radio import Pluto
 
@@ -35,12 +35,12 @@ def set_levels(
     least_rx_db, most_rx_db = pluto.rx_gain_range_db
     warnings = []
     tx_db = pluto.set_tx_gain(min(_START_GAIN_DB, tx_gain_db))
-    rx_db = pluto.set_rx_gain((least_rx_db + most_rx_db) / 2)
+    pluto.set_rx_gain((least_rx_db + most_rx_db) / 2)
     while True:
-        rx_db, found_db = fit_rx_gain(pluto, rx_db, wanted_headroom_db)
+        rx_db, found_db = fit_rx_gain(pluto, wanted_headroom_db)
         if tx_gain_db - tx_db < facts.TX_GAIN_STEP_DB:
             break
-        room_db = rx_db - least_rx_db + found_db - wanted_headroom_db
+        room_db = float(min(rx_db + found_db)) - least_rx_db - wanted_headroom_db
         if room_db < 1:
             warnings.append(
                 f"The transmitter was held at {tx_db:g} dB, short of {tx_gain_db:g} dB, because "
@@ -49,7 +49,8 @@ def set_levels(
             )
             break
         step_db = min(_STEP_DB, room_db, tx_gain_db - tx_db)
-        rx_db = pluto.set_rx_gain(max(rx_db - step_db, least_rx_db))
+        for channel, gain_db in enumerate(rx_db):
+            pluto.set_rx_gain(max(gain_db - step_db, least_rx_db), channel)
         tx_db = pluto.set_tx_gain(tx_db + step_db)
 
     if rx_gain_db is not None:
@@ -57,20 +58,22 @@ def set_levels(
         if headroom_db(pluto.read().samples) == 0:
             warnings.append(
                 f"The ADC clips at an RX gain of {rx_gain_db:g} dB. "
-                f"Set bench.rx_gain_db to {rx_db:g}, or leave it out."
+                f"Set bench.rx_gain_db to {min(rx_db):g}, or leave it out."
             )
     return tx_db, warnings
 
 
-def fit_rx_gain(pluto: Pluto, gain_db: float, wanted_db: float) -> tuple[float, float]:
-    """The RX gain that leaves the wanted headroom or up to 2 dB more, and the headroom found."""
-    least_db, most_db = pluto.rx_gain_range_db
+def fit_rx_gain(pluto: Pluto, wanted_db: float) -> tuple[FloatArray, FloatArray]:
+    """Give each channel the wanted headroom or up to 2 dB more; return the gains and headrooms."""
+    limits_db, gains_db = pluto.rx_gain_range_db, np.array(pluto.rx_gains_db, float)
     for _ in range(_MAX_ADJUSTMENTS):
-        found_db = headroom_db(pluto.read().samples)
-        spare_db = found_db - wanted_db if found_db else -wanted_db - _CLIPPED_STEP_DB
-        better_db = min(max(gain_db + math.floor(spare_db), least_db), most_db)
-        if 0 <= spare_db < 2 or better_db == gain_db:
+        found_db = np.array([headroom_db(row) for row in pluto.read().samples])
+        spare_db = np.where(found_db > 0, found_db, -_CLIPPED_STEP_DB) - wanted_db
+        steps_db = np.clip(gains_db + np.floor(spare_db), *limits_db) - gains_db
+        steps_db[(spare_db >= 0) & (spare_db < 2)] = 0
+        if not steps_db.any():
             break
-        found_db -= better_db - gain_db
-        gain_db = pluto.set_rx_gain(better_db)
-    return gain_db, found_db
+        found_db -= steps_db
+        for channel in np.flatnonzero(steps_db):
+            gains_db[channel] = pluto.set_rx_gain((gains_db + steps_db)[channel], int(channel))
+    return gains_db, found_db

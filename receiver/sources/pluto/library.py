@@ -2,6 +2,7 @@
 
 import errno
 import re
+import sys
 from typing import Any
 
 from bstag.errors import DeviceError, InputError
@@ -16,11 +17,21 @@ _REMEDIES = {
     "15 s after it is plugged in, and a virtual bench must still be running.",
     errno.EACCES: "Install Analog Devices' udev rule 53-adi-plutosdr-usb.rules, join the group "
     "plugdev and plug the Pluto in again, or use its ip: address.",
-    errno.EPIPE: "Something listens there, but does not answer as iiod. Check the port.",
+    errno.EPIPE: "Something listens there, but does not answer as iiod. Check the port; if it is "
+    "right, the Pluto has hung: plug it in again.",
     errno.EBUSY: "Another program has it open. Close that program.",
     errno.ENOSYS: "This libiio was built without that kind of URI. Use the Pluto's ip: address.",
 }
 _REMEDY = "Check the URI, and that the cable is in the Pluto's middle USB socket."
+_SYSTEM_REMEDIES = {
+    "win32": "Windows sees a Pluto only once Analog Devices' USB driver is installed "
+    "(PlutoSDR-M2k-USB-Drivers).",
+    "darwin": "macOS reaches an ip: address only with the Pluto's USB Ethernet mode at CDC-NCM: "
+    "set usb_ethernet_mode = ncm in config.txt on its drive, and eject that. A usb: URI needs no "
+    "such step.",
+}
+# The slowest call, a change of rate, takes about a second.
+_TIMEOUT_MS = 4000
 
 
 def load_libiio() -> Any:
@@ -61,9 +72,13 @@ def open_context(uri: str) -> Any:
     iio = load_libiio()
     try:
         context = iio.Context(uri)
+        context.set_timeout(_TIMEOUT_MS)
     except OSError as error:
         cause = f" ({error.strerror})" if error.errno else ""
         remedy = _REMEDIES.get(error.errno or 0, _REMEDY)
+        # A missing driver shows as no device or no route; udev exists only on Linux.
+        if sys.platform in _SYSTEM_REMEDIES and remedy in (_REMEDY, _REMEDIES[errno.EACCES]):
+            remedy = f"{_SYSTEM_REMEDIES[sys.platform]} If that is done: {_REMEDY}"
         if iio.version[:2] < (0, 24) and re.fullmatch(r"ip:[^:]+:\d+", uri):
             remedy = "A URI with a port, as the virtual bench has, needs libiio 0.24 or later."
         raise DeviceError(f"no Pluto answers at {uri}{cause}. {remedy}") from None

@@ -14,7 +14,7 @@ class PlutoSource:
         self._pluto = pluto
         self._earlier_overflows = pluto.overflows
         self.info = SourceInfo(
-            pluto.sample_rate_hz, 1, total_samples, full_scale=facts.RX_FULL_SCALE, step=1
+            pluto.sample_rate_hz, pluto.channels, total_samples, facts.RX_FULL_SCALE, step=1
         )
 
     @property

@@ -1,5 +1,6 @@
 """The driver, through pyadi-iio and libiio, against the virtual Pluto with a cable in it."""
 
+import errno
 import gc
 import os
 import signal
@@ -7,26 +8,29 @@ import socket
 import subprocess
 import sys
 import textwrap
+import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from bstag.errors import DeviceError, InputError
 from bstag.tone import tone
-from receiver.sources.pluto import Pluto, PlutoSource, facts, headroom_db, set_levels
+from receiver.sources.pluto import Pluto, PlutoSource, exits, facts, headroom_db, set_levels
 from sim.scenario import load_scenario
 from sim.virtual import VirtualBench
-from sim.virtual.context import DAC, PHY, RX, TONES, TX, TX_LO
+from sim.virtual.context import DAC, PHY, RX, TONES, TX, TX2, TX_LO
+from sim.virtual.iiod import Session
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
 CARRIER = 0.5 * tone(1 / 8, 0, 4096)
 
 
-def cable(attenuation_db=30, **faults):
-    scenario = load_scenario("pluto-loopback", {"bench.attenuation_db": attenuation_db})
-    return VirtualBench(scenario, **faults)
+def cable(attenuation_db=30, channels=1, **faults):
+    settings = {"bench.attenuation_db": attenuation_db, "radio.antennas": channels}
+    return VirtualBench(load_scenario("pluto-loopback", settings), **faults)
 
 
 @pytest.fixture
@@ -110,7 +114,7 @@ def test_full_scale_does_not_wrap(bench):
 
 def test_no_stale_buffer_is_delivered_after_a_change(bench):
     with transmitting(bench.uri) as pluto:
-        pluto.set_tx_gain(-10)
+        pluto.set_tx_gain(-4)
         pluto.set_rx_gain(30)
         before = pluto.read()
         pluto.set_rx_gain(10)
@@ -131,6 +135,111 @@ def test_what_another_program_left_behind_is_undone(bench):
         assert chip.number("OUTPUT voltage0", "sampling_frequency", DAC) == 1e6
 
 
+def test_a_sleeping_radio_is_woken(bench):
+    bench.radio.chip.write(PHY, "", "ensm_mode", "sleep")
+    with transmitting(bench.uri) as pluto:
+        set_levels(pluto, -10)
+        assert abs(carrier_of(pluto.read().samples).mean()) > 500
+        bench.radio.chip.write(PHY, "", "ensm_mode", "sleep")  # it is silent, so closing succeeds
+
+
+def test_nothing_is_sent_until_asked_and_then_only_at_that_frequency(bench):
+    chip = bench.radio.chip
+    with Pluto(bench.uri) as pluto:
+        pluto.configure(915e6, 2e6)
+        pluto.configure(868e6, 1e6)
+        assert chip.emissions == []
+        assert chip.number(TX, "hardwaregain") == facts.TX_GAIN_MIN_DB
+        pluto.transmit(CARRIER)
+        pluto.transmit(CARRIER)
+    assert [kind for kind, _ in chip.emissions] == ["lo", "calibration"]
+    assert [hz for _, hz in chip.emissions] == pytest.approx([868e6] * 2, abs=3)
+    assert chip.read(PHY, "", "calib_mode") == "auto"  # as other programs expect
+
+
+def test_the_bandwidth_of_a_stock_chip_is_named_as_the_limit(bench):
+    with Pluto(bench.uri) as pluto:
+        pluto.configure(915e6, 30e6)
+        assert pluto.read_back()["rx_bandwidth_hz"] == 20e6
+        with pytest.raises(InputError, match="AD9363 limits the bandwidth to 20 MHz"):
+            pluto.configure(915e6, 30e6, 25e6)
+
+
+def test_each_of_two_channels_gets_its_own_gain_and_the_second_transmitter_none():
+    with cable(channels=2) as bench, Pluto(bench.uri, 30) as pluto:
+        pluto.configure(915e6, 1e6, channels=2)
+        pluto.transmit(CARRIER)
+        set_levels(pluto, -10)
+        cabled, open_port = pluto.read().samples
+        assert 5.5 < headroom_db(cabled) < 8.5
+        assert pluto.rx_gains_db[1] == 73 > pluto.rx_gains_db[0] + 20
+        assert abs(carrier_of(open_port).mean()) < 1
+        assert bench.radio.chip.number(TX2, "hardwaregain") == facts.TX_GAIN_MIN_DB
+        pluto.configure(915e6, 1e6)
+        assert len(pluto.read().samples) == 1
+
+
+def test_a_second_channel_that_is_not_enabled_says_how(bench):
+    with Pluto(bench.uri) as pluto, pytest.raises(DeviceError, match="fw_setenv mode 2r2t"):
+        pluto.configure(915e6, 1e6, channels=2)
+
+
+@pytest.mark.parametrize(
+    ("platform", "remedy"), [("win32", "USB driver"), ("darwin", "CDC-NCM"), ("linux", "URI")]
+)
+def test_an_unreachable_radio_gets_the_remedy_for_this_system(monkeypatch, platform, remedy):
+    def time_out(_):
+        raise OSError(errno.ETIMEDOUT, "timed out")
+
+    monkeypatch.setattr("iio.Context", time_out)
+    monkeypatch.setattr("receiver.sources.pluto.library.sys", SimpleNamespace(platform=platform))
+    with pytest.raises(DeviceError, match=remedy):
+        Pluto("ip:127.0.0.1:1")
+
+
+def test_a_closing_console_finds_the_transmitter_off_when_its_handler_returns(bench, monkeypatch):
+    """Windows calls the handler in a thread of its own, and ends the process on its return."""
+    handlers = []
+
+    def set_handler(handler, add):
+        (handlers.append if add else handlers.remove)(handler)
+
+    monkeypatch.setattr(exits, "_set_console_handler", set_handler)
+    with transmitting(bench.uri) as pluto:
+        (handler,) = handlers
+        handler(0)  # Ctrl-C is left to Python
+        assert not is_silent(bench)
+        closing = threading.Thread(target=handler, args=[2])
+        closing.start()
+        closing.join()
+        assert is_silent(bench)
+        with pytest.raises(DeviceError, match="closed"):
+            pluto.transmit(CARRIER)
+    assert not handlers
+
+
+def test_a_silent_radio_costs_one_time_out(bench, monkeypatch):
+    """Each call that waits for an answer leaves a command unanswered in the server."""
+    monkeypatch.setattr("receiver.sources.pluto.library._TIMEOUT_MS", 1500)
+    answer, unanswered, thaw = Session._answer, [], threading.Event()
+
+    def frozen(session, words):
+        unanswered.append(words[0])
+        thaw.wait()
+        return answer(session, words)
+
+    try:
+        match = "stopped answering.*could not be switched off"
+        with pytest.raises(DeviceError, match=match), transmitting(bench.uri) as pluto:
+            pluto.read()
+            monkeypatch.setattr(Session, "_answer", frozen)
+            pluto.read()
+        # The read, the farewell, which waits for nothing, and one new connection to silence it.
+        assert len([word for word in unanswered if word != "EXIT"]) == 2
+    finally:
+        thaw.set()
+
+
 def test_a_second_program_does_not_disturb_the_first(bench):
     with transmitting(bench.uri) as first:
         with Pluto(bench.uri) as second, pytest.raises(DeviceError, match="another program"):
@@ -148,6 +257,7 @@ def test_the_gain_leaves_the_wanted_headroom(attenuation_db):
 
 def test_an_attenuator_that_is_stated_but_missing_does_no_harm():
     with cable(0) as bench, transmitting(bench.uri, attenuation_db=30) as pluto:
+        pluto.transmit(tone(1 / 8, 0, 4096))
         gain_db, warnings = set_levels(pluto, 0)
     assert gain_db < 0
     assert "attenuator" in warnings[0]

@@ -24,9 +24,19 @@ def test_doctor_passes_a_sound_bench_and_silences_it(bench, cli):
     outcome = cli("doctor", "--uri", bench.uri, "--port", bench.port, "--json")
     assert (outcome.code, outcome.json["passed"]) == (0, True)
     assert statuses(outcome) == dict.fromkeys(
-        ["libiio", "pluto", "stream", "board", "emulator"], "ok"
+        ["libiio", "pluto", "stream", "second channel", "board", "emulator"], "ok"
     )
     assert bench.radio.chip.number(TX_LO, "powerdown") == 1
+
+
+@pytest.mark.parametrize(("channels", "said"), [(1, "mode 2r2t"), (2, "Enabled.")])
+def test_doctor_sends_nothing_and_tells_of_the_second_channel(cli, channels, said):
+    with VirtualBench(load_scenario("pluto-loopback", {"radio.antennas": channels})) as bench:
+        outcome = cli("doctor", "--uri", bench.uri, "--json")
+    assert outcome.json["passed"]
+    assert any(said in check["detail"] for check in outcome.json["checks"])
+    assert bench.radio.chip.emissions == []
+    assert bench.radio.chip.sample_rate_hz == 30.72e6  # as it was found
 
 
 def test_doctor_looks_for_nothing(cli):
@@ -46,7 +56,7 @@ def test_doctor_names_each_fault_with_its_remedy(cli, tmp_path):
 
 
 def test_doctor_notices_overflows(cli):
-    with VirtualBench(load_scenario("pluto-loopback"), overflow_every=20) as bench:
+    with VirtualBench(load_scenario("pluto-loopback"), overflow_every=10) as bench:
         assert statuses(cli("doctor", "--uri", bench.uri, "--json"))["stream"] == "failed"
 
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sim.scenario import Scenario
 from sim.virtual.context import ADC, DAC, PHY, power_up_values
 from sim.virtual.iiod import Session
 from sim.virtual.radio import VirtualPluto
@@ -15,7 +16,7 @@ from sim.virtual.world import Cable
 
 
 def converse(request, radio=None):
-    radio = radio or VirtualPluto(Cable(30), np.random.default_rng(0))
+    radio = radio or VirtualPluto(Cable(Scenario()), np.random.default_rng(0))
     answer = io.BytesIO()
     Session(radio, threading.Lock(), io.BytesIO(request), answer).serve()
     return answer.getvalue()
@@ -46,7 +47,7 @@ def test_answers(request_, answer):
 
 
 def test_a_client_that_vanishes_frees_its_buffer():
-    radio = VirtualPluto(Cable(30), np.random.default_rng(0))
+    radio = VirtualPluto(Cable(Scenario()), np.random.default_rng(0))
     for _ in range(2):
         assert converse(b"OPEN iio:device3 8 00000003\r\n", radio) == b"0\n"
 
@@ -98,7 +99,7 @@ commands = st.one_of(
 @settings(max_examples=200)
 @given(st.booleans(), st.lists(commands, max_size=25))
 def test_no_conversation_breaks_the_server(streaming, conversation):
-    radio = VirtualPluto(Cable(30), np.random.default_rng(0))
+    radio = VirtualPluto(Cable(Scenario()), np.random.default_rng(0))
     opening = f"OPEN {ADC} 16 00000003\n".encode()
     converse(opening * streaming + b"".join(conversation), radio)
     answer = converse(opening + f"READBUF {ADC} 64\n".encode(), radio)

@@ -113,11 +113,72 @@ def test_every_attribute_is_that_of_a_real_pluto(bench, shared):
 
 
 def test_the_level_follows_both_gains(sdr):
-    # +7 dBm, half scale, −10 dB of TX gain, 30 dB of cable and 20 dB of RX gain.
-    assert abs(fresh_carrier(sdr)) == pytest.approx(2047 * 0.5 * 10 ** (-13 / 20), rel=0.01)
+    # +7 dBm, half scale, 6 dB in the FIR, −10 dB of TX gain, 30 dB of cable and 20 dB of RX gain.
+    assert abs(fresh_carrier(sdr)) == pytest.approx(2047 * 0.25 * 10 ** (-13 / 20), rel=0.01)
     before = abs(fresh_carrier(sdr))
     sdr.tx_hardwaregain_chan0, sdr.rx_hardwaregain_chan0 = -30, 46
     assert abs(fresh_carrier(sdr)) / before == pytest.approx(10 ** (6 / 20), rel=0.01)
+
+
+def test_the_fir_takes_six_db_only_up_to_20_ms(sdr):
+    levels = []
+    for rate_hz in (20_000_000, 21_000_000):
+        sdr.rx_destroy_buffer()
+        sdr.sample_rate = rate_hz
+        levels.append(abs(carrier(sdr)))
+    assert levels[1] / levels[0] == pytest.approx(2, rel=0.01)
+
+
+def test_a_change_of_rate_sends_tones_and_loses_the_gain(bench, sdr):
+    sdr.tx_hardwaregain_chan0 = -80
+    sdr._set_iio_attr("altvoltage1", "powerdown", True, 1)
+    bench.radio.chip.emissions.clear()
+    sdr.sample_rate = 3_000_000
+    assert {kind for kind, _ in bench.radio.chip.emissions} == {"calibration"}
+    assert sdr.tx_hardwaregain_chan0 == -10
+
+
+def test_a_sleeping_chip_refuses_gain_and_power_down(sdr):
+    sdr._ctrl.attrs["ensm_mode"].value = "sleep"
+    for channel, name in (("voltage0", "hardwaregain"), ("altvoltage1", "powerdown")):
+        with pytest.raises(OSError, match="Invalid argument"):
+            sdr._set_iio_attr(channel, name, True, 0)
+    assert abs(fresh_carrier(sdr)) < 2
+
+
+def test_a_stock_chip_clamps_the_bandwidth(sdr):
+    sdr.rx_rf_bandwidth = 30_000_000
+    assert sdr.rx_rf_bandwidth == 20_000_000
+
+
+def test_the_cable_has_the_phase_noise_of_the_data_sheet(sdr):
+    sdr.rx_hardwaregain_chan0 = 30
+    samples = np.concatenate([sdr.rx() for _ in range(40)][4:])
+    error = samples * tone(-1 / 8, 0, samples.size)
+    error = error / error.mean() - 1
+    # 0.40° at 2.9 GHz, a tenth of whose power lies beyond this band
+    expected_rad = np.radians(0.40) * 0.915 / 2.9 * 0.9**0.5
+    assert (error.imag.var() - error.real.var()) ** 0.5 == pytest.approx(expected_rad, rel=0.1)
+
+
+def test_two_channels_serve_the_class_that_adi_names_for_them(need):
+    need("iio_info")
+    import adi
+
+    with VirtualBench(load_scenario("pluto-loopback", {"radio.antennas": 2})) as bench:
+        sdr = adi.ad9361(bench.uri)
+        try:
+            sdr.rx_enabled_channels = [0, 1]
+            sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
+            sdr.rx_hardwaregain_chan0, sdr.rx_hardwaregain_chan1 = 10, 0
+            sdr.rx_lo = sdr.tx_lo
+            sdr.dds_single_tone(1_000_000, 0.5)
+            cabled, open_port = sdr.rx()
+            with pytest.raises(OSError, match="Invalid argument"):
+                sdr.sample_rate = 40_000_000
+        finally:
+            sdr.rx_destroy_buffer()
+    assert cabled.std() > 30 * open_port.std() > 0
 
 
 def test_the_adc_clips_at_twelve_bits(sdr):
