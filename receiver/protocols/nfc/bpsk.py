@@ -54,6 +54,8 @@ class _Reading(NamedTuple):
 
 def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
     """The frame that starts at this onset, if there is one."""
+    if not onset.steady:
+        return None
     integral = signal.at(onset.time + _EDGES, onset.weights)
     cycles = (2 * integral[1::2] - integral[:-1:2] - integral[2::2]) / 16
     level = float(cycles[_REACH + 4 : _REACH + 20].mean())

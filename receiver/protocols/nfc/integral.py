@@ -35,6 +35,10 @@ class Integral:
     def table(self) -> FloatArray:
         return self._store[: self._rows]
 
+    def row(self, time: float) -> float:
+        """The place of this time in the table."""
+        return time * self.scale - self._first
+
     @property
     def origin(self) -> float:
         """The time of the table's first row."""
@@ -72,7 +76,7 @@ class Integral:
         self.reach(flat[-1] + _SLACK)
         out = np.empty(flat.size)
         _look_up(self.table, weights, flat, self.origin, self.scale, out)
-        return out.reshape(times.shape) / self.scale
+        return out.reshape(times.shape)
 
     def _append(self, piece: FloatArray) -> None:
         if self._rows + len(piece) > len(self._store):
@@ -113,7 +117,7 @@ def _look_up(
     out: FloatArray,
 ) -> None:
     for n in range(times.size):
-        out[n] = look_up(table, weights, (times[n] - origin) * scale)
+        out[n] = look_up(table, weights, (times[n] - origin) * scale) / scale
 
 
 @jit

@@ -107,7 +107,8 @@ def _frames(signal: Integral, tones: tuple[Tone, ...]) -> Iterator[Frame]:
     for time, tone in find_onsets(signal, tones):
         if time < busy_until:
             continue
-        onset = measure_onset(signal, time, tone)
+        if (onset := measure_onset(signal, time, tone)) is None:
+            continue
         for read in _READERS[tone.period]:
             if (frame := read(signal, onset)) is not None:
                 busy_until = frame.stop

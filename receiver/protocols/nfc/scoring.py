@@ -1,12 +1,15 @@
 """A frame's chips as symbols, normalised like those of any other link."""
 
+import math
+
 import numpy as np
 
 from bstag.constellation import Constellation
+from bstag.jit import jit
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 from receiver.protocols.nfc.frames import Waveform
 from receiver.protocols.nfc.integral import Integral
-from receiver.stages.tracking import normalise
+from receiver.protocols.nfc.pilots import normalise, step_fit
 from receiver.symbols import Symbols
 
 STATES = Constellation([1, -1], name="two states")
@@ -16,6 +19,7 @@ PILOT_SPACING = 7
 """Odd, so that the pilots fall on both halves of the subcarrier's cycle."""
 
 _CLOCK_CHIPS = 1024  # over which the clock is taken to be steady
+_LEAD_PILOTS = 12  # of a frame's fixed start, which has too few patterns to show how chips smear
 _TRIAL_PILOTS = 160  # enough to choose a window
 # The parts of a chip that may be averaged, and the factor by which each must lower the noise that
 # the pilots show. On a few pilots, a smaller gain may be chance.
@@ -33,29 +37,30 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
     scored. They also choose which part of each chip is averaged. Neighbours are never mixed in,
     because in a line code they predict the chip.
     """
-    weights, edges, high = shape.weights, _clocked(shape), shape.high
+    edges, high = _clocked(shape), shape.high
+    signal.reach(edges[-1] + 64)
+    rows, table = signal.row(0) + signal.scale * edges, signal.table
+    index, parts = np.arange(high.size), 1 if real else 2
     if shape.pauses:
-        high = _with_true_pauses(signal, weights, edges, high)
-    index = np.arange(high.size)
-    is_pilot = (index < shape.known) | ((index[-1] - index) % PILOT_SPACING == 0)
-    pilots, gamma = index[is_pilot], np.where(high[is_pilot], 1.0, -1.0)
-    # The start of a frame has too few patterns of chips to show how they smear.
-    tried = np.flatnonzero(pilots >= shape.known - 8)[:_TRIAL_PILOTS]
-    trials = _means(signal, weights, edges, pilots[tried], _WINDOWS)
-    gain, noise = _fit(trials, gamma[tried])
-    window = _WINDOWS[np.argmin(_HANDICAPS * noise / (gain**2 + 1e-60)), None]
-    rails = np.vstack([_means(signal, rail, edges, index, window) for rail in np.eye(signal.rails)])
-    channels = rails.astype(complex) if real else rails[::2] + 1j * rails[1::2]
-    fit = normalise(_combined(channels, pilots, gamma), pilots, gamma.astype(complex))
-    leakage = np.abs(fit.offset).mean() / np.abs(fit.gain).mean()
+        chips = _means(table, rows, index[:_CLOCK_CHIPS], _WINDOWS[:1], 1)[0].real
+        high = _with_true_pauses(shape.weights @ chips, high)
+    is_pilot = index < shape.known
+    is_pilot[-3::-PILOT_SPACING] = True
+    pilots = np.flatnonzero(is_pilot)[shape.known - _LEAD_PILOTS :]
+    gamma = 2.0 * high[pilots] - 1
+    trials = _means(table, rows, pilots[:_TRIAL_PILOTS], _WINDOWS, parts)
+    best, weights = _choose(trials, gamma[:_TRIAL_PILOTS], _HANDICAPS)
+    channels = _means(table, rows, index, _WINDOWS[best : best + 1], parts)[0]
+    y = channels[0] if len(channels) == 1 else weights @ channels
+    noise, leakage = normalise(y, pilots, gamma)
     symbols = Symbols(
         index,
-        fit.y,
+        y,
         is_pilot,
         STATES,
-        fit.noise_variance * (2 if real else 1),
+        noise * (2 if real else 1),
         real_channel=real,
-        estimates={"leakage_db": 20 * float(np.log10(leakage + 1e-6))},
+        estimates={"leakage_db": 20 * math.log10(leakage + 1e-6)},
     )
     return symbols, (~high).astype(np.intp)
 
@@ -63,53 +68,71 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
 def _clocked(shape: Waveform) -> FloatArray:
     """The times of the chips' edges: a line through those of the bits, bent in a long frame."""
     count = shape.times.size
-    nominal = shape.step * np.arange(count)
-    delays, ramp = shape.times - nominal, nominal - nominal[-1] / 2
-    mean, slope = delays.sum() / count, delays @ ramp / (ramp @ ramp)
-    rest = delays - mean - slope * ramp
-    if slope**2 * (ramp @ ramp) < 4 * (rest @ rest) / (count - 2):  # within two deviations of 0
-        rest, slope = delays - mean, 0.0
-    edges = (1 + slope) * shape.edges + (mean - slope * nominal[-1] / 2)
+    middle = shape.step * (count - 1) / 2
+    ramp = shape.step * np.arange(count) - middle
+    delays, spread = shape.times - ramp, ramp @ ramp
+    mean = delays.sum() / count
+    delays -= mean
+    slope = delays @ ramp / spread
+    if slope**2 * spread * (count + 2) < 4 * (delays @ delays):  # within two deviations of 0
+        slope = 0.0
+    edges = (1 + slope) * (shape.edges - middle) + mean
     if (blocks := shape.high.size // _CLOCK_CHIPS) > 2:
         firsts = np.arange(blocks + 1) * count // blocks
-        bends = np.add.reduceat(rest, firsts[:-1]) / (firsts[1:] - firsts[:-1])
+        bends = np.add.reduceat(delays - slope * ramp, firsts[:-1]) / (firsts[1:] - firsts[:-1])
         edges += np.interp(shape.edges, shape.step * (firsts[1:] + firsts[:-1]) / 2, bends)
     return np.asarray(edges)
 
 
-def _with_true_pauses(
-    signal: Integral, weights: FloatArray, edges: FloatArray, high: BoolArray
-) -> BoolArray:
+def _with_true_pauses(chips: FloatArray, high: BoolArray) -> BoolArray:
     """Only the level of the pauses says which of the two states they are in."""
-    count = min(high.size, _CLOCK_CHIPS)
-    chips = _means(signal, weights, edges, np.arange(count), _WINDOWS[:1])
-    options = high, ~np.roll(high, 1), ~np.roll(high, -1)
-    fits = [chips[0] @ (option[:count] - option[:count].mean()) for option in options]
-    return options[int(np.argmax(fits))]
+    chips = chips - chips.sum() / chips.size
+    pulses = high[: chips.size].astype(float)
+    same, later, earlier = chips @ pulses, -chips[1:] @ pulses[:-1], -chips[:-1] @ pulses[1:]
+    if same >= max(later, earlier):
+        return high
+    return ~(np.append(False, high[:-1]) if later > earlier else np.append(high[1:], False))
 
 
+@jit
 def _means(
-    signal: Integral, weights: FloatArray, edges: FloatArray, chips: IntArray, windows: FloatArray
-) -> FloatArray:
-    """The mean of the weighted rails over each window (a row) of each of these chips."""
-    starts = edges[chips]
-    lengths = edges[chips + 1] - starts
-    integral = signal.at(starts + lengths * windows[:, :, None], weights)
-    spans = lengths * (windows[:, 1:] - windows[:, :1])
-    return np.asarray((integral[:, 1] - integral[:, 0]) / spans)
+    table: FloatArray, rows: FloatArray, chips: IntArray, windows: FloatArray, parts: int
+) -> ComplexArray:
+    """For each window, channel and chip: the mean. A channel is ``parts`` rails."""
+    out = np.empty((windows.shape[0], table.shape[1] // parts, chips.size), np.complex128)
+    last, one = table.shape[0] - 2.0, np.uint64(1)
+    for window in range(windows.shape[0]):
+        for n in range(chips.size):
+            start, length = rows[chips[n]], rows[chips[n] + 1] - rows[chips[n]]
+            a = min(max(start + length * windows[window, 0], 0.0), last - 1)
+            b = min(max(start + length * windows[window, 1], a + 1e-3), last)
+            i, j = np.uint64(a), np.uint64(b)
+            for rail in range(table.shape[1]):
+                low = table[i, rail] + (a - i) * (table[i + one, rail] - table[i, rail])
+                high = table[j, rail] + (b - j) * (table[j + one, rail] - table[j, rail])
+                mean = (high - low) / (b - a)
+                if parts == 1:
+                    out[window, rail, n] = mean
+                elif rail % 2:
+                    out[window, rail // 2, n] += 1j * mean
+                else:
+                    out[window, rail // 2, n] = mean
+    return out
 
 
-def _fit(rows: ComplexArray | FloatArray, gamma: FloatArray) -> tuple[ComplexArray, FloatArray]:
-    """Each row's gain and noise, from the steps between pilots, which a drift hardly enters."""
-    steps, sent = rows[:, 1:] - rows[:, :-1], gamma[1:] - gamma[:-1]
-    gain = steps @ sent / (sent @ sent)
-    return gain, (np.abs(steps - gain[:, None] * sent) ** 2).sum(axis=1)
-
-
-def _combined(channels: ComplexArray, pilots: IntArray, gamma: FloatArray) -> ComplexArray:
-    """Maximum-ratio combining."""
-    if len(channels) == 1:
-        return np.asarray(channels[0])
-    gain, noise = _fit(channels[:, pilots], gamma)
-    weights = gain.conj() / (noise + 1e-9 * np.max(np.abs(gain)) ** 2)
-    return np.asarray(weights @ channels)
+@jit
+def _choose(
+    trials: ComplexArray, gamma: FloatArray, handicaps: FloatArray
+) -> tuple[int, ComplexArray]:
+    """The window with the best SNR, and the channels' weights for maximum-ratio combining."""
+    weights = np.empty(trials.shape[:2], np.complex128)
+    best, most = 0, 0.0
+    for window in range(trials.shape[0]):
+        snr = 0.0
+        for channel in range(trials.shape[1]):
+            gain, noise = step_fit(trials[window, channel], gamma)
+            weights[window, channel] = gain.conjugate() * (1 / noise)
+            snr += (gain.real**2 + gain.imag**2) / noise
+        if snr / handicaps[window] > most:
+            best, most = window, snr / handicaps[window]
+    return best, weights[best]

@@ -111,7 +111,7 @@ def follow(
         count, read = _follow(
             signal.table,
             weights / signal.scale,
-            (start - signal.origin) * signal.scale,
+            signal.row(start),
             shapes.length * signal.scale,
             shapes.times * signal.scale,
             shapes.taps,
