@@ -69,7 +69,7 @@ def ergodic_capacity_bits(
         Bits per symbol, in the shape of ``snr_db``. It is right to 1e-4 bit.
 
     Examples:
-        >>> [round(ergodic_capacity_bits(15, name), 3) for name in ("constant", "qam16", "gaussian")]
+        >>> [round(ergodic_capacity_bits(15, name), 3) for name in ("psk", "qam16", "gaussian")]
         [4.18, 3.93, 3.643]
     """
     if power_gains is None:

@@ -49,22 +49,25 @@ def smith_chart(axes: Axes, *, reach: float = 1.0, labels: bool = True) -> Axes:
     if labels:
         _label_grid(axes, reach)
     limit = max(reach, _MARGIN if labels else 1.06)
-    axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    axes.set(xlim=(-limit, limit), ylim=(-limit * (1.16 if labels else 1), limit), aspect="equal")
     axes.set_axis_off()
     return axes
 
 
 def _label_grid(axes: Axes, reach: float) -> None:
-    style: dict[str, Any] = {"fontsize": 7.5, "color": BLACK, "zorder": 1.6, "in_layout": False}
-    style["bbox"] = {"facecolor": "white", "linewidth": 0, "alpha": 0.7, "pad": 0.4}
+    """Reactances stand around the rim and resistances on a scale below, clear of the states."""
+    style: dict[str, Any] = {"fontsize": 7.5, "color": BLACK, "zorder": 5, "in_layout": False}
+    style |= {"ha": "center", "bbox": {"facecolor": "white", "linewidth": 0, "pad": 0.8}}
     # A chart that is drawn small has room for fewer labels.
     zoom = max(1.0, reach / _MARGIN)
-    for value in GRID_VALUES if zoom < 1.6 else (1.0,):
-        axes.text((value - 1) / (value + 1) + 0.01, 0.015, f"{value:g}", va="bottom", **style)
-        for sign, x in (("+", value), ("−", -value)):
-            place = (1 + (_LABEL_RADIUS - 1) * zoom) * (1j * x - 1) / (1j * x + 1)
-            text = f"{sign}j{value:g}"
-            axes.text(place.real, place.imag, text, ha="center", va="center", **style)
+    values = np.array(GRID_VALUES if zoom < 1.6 else (1.0,))
+    for x in (*values, *-values):
+        place = (1 + (_LABEL_RADIUS - 1) * zoom) * (1j * x - 1) / (1j * x + 1)
+        axes.text(place.real, place.imag, f"{'+−'[int(x < 0)]}j{abs(x):g}", va="center", **style)
+    level, ticks = -(_MARGIN + 0.04) * zoom, [-1, *(values - 1) / (values + 1), 1]
+    axes.plot(ticks, [level] * len(ticks), color=_GRID_COLOR, lw=0.6, marker="|", zorder=5)
+    for tick, text in zip(ticks, ["r = 0", *(f"{r:g}" for r in values), "∞"], strict=True):
+        axes.text(tick, level - 0.04 * zoom, text, va="top", **style)
 
 
 def draw_states(

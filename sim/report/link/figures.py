@@ -38,7 +38,7 @@ from sim.report.kit.wording import (
     fixed,
     loss_label,
 )
-from sim.results.link import LinkResult, Pair, Spectrum
+from sim.results.link import LinkResult, Loss, Pair, Spectrum
 
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
 _CURVE_POINTS = 26
@@ -148,15 +148,22 @@ def symbols_figure(link: LinkResult) -> Figure:
     reach = float(np.quantile(np.abs(received), 0.99)) if received.size else 1.0
     axes = new_axes(size_in=(FULL[0], 4.6))
     smith_chart(axes, reach=max(reach, *np.abs(learned), 1.0))
-    _draw_dots(axes, received, "Received")
-    given = "Assumed" if link.symbol_name == "chip" else "Designed"
+    _draw_dots(axes, received, "Received symbols")
+    given = "Constellation, assumed" if link.symbol_name == "chip" else "Constellation"
     data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
     moved = learned.size > 0 and not np.array_equal(learned, designed)
     outline = {"facecolor": "none", "lw": 0.7} if moved else {}
     draw_states(axes, designed, states.probabilities, label=given, color=BLACK, **outline)
     if moved:
-        data["Learned"] = _parts(learned, states.probabilities)
-        draw_states(axes, learned, states.probabilities, label="Learned", color=VERMILION, zorder=2)
+        data["Constellation, measured"] = _parts(learned, states.probabilities)
+        draw_states(
+            axes,
+            learned,
+            states.probabilities,
+            label="Constellation, measured",
+            color=VERMILION,
+            zorder=2,
+        )
     axes.legend(loc="upper left", bbox_to_anchor=(0.95, 1), handletextpad=0.1).set_in_layout(False)
     caption = (
         f"The Smith chart, with {count(received.size, f'received {link.symbol_name}')} y = Γ + w "
@@ -209,19 +216,19 @@ def spectrum_figure(link: LinkResult, spectrum: Spectrum) -> Figure:
     return Figure("spectrum", caption, axes, {"Spectrum": spectrum.model_dump()})
 
 
-def losses_figure(link: LinkResult) -> Figure:
+def losses_figure(losses: list[Loss], symbol: str, end: str) -> Figure:
     """The gap between capacity and net rate, share by share."""
-    bits = [loss.bits for loss in link.losses]
-    axes = new_axes(f"Loss (bit/{link.symbol_name})", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
+    bits = [loss.bits for loss in losses]
+    axes = new_axes(f"Loss (bit/{symbol})", size_in=(FULL[0], 0.65 + 0.24 * len(bits)))
     colors = [VERMILION if share == max(bits) else BLUE for share in bits]
     bars = axes.barh(range(len(bits)), bits, height=0.65, color=colors)
     axes.bar_label(bars, [fixed(share) for share in bits], padding=3, fontsize=9)
-    axes.set_yticks(range(len(bits)), [literal(loss_label(loss.name)) for loss in link.losses])
+    axes.set_yticks(range(len(bits)), [literal(loss_label(loss.name)) for loss in losses])
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.grid(visible=False, axis="y")
-    data = {loss.name: {"loss_bits": loss.bits} for loss in link.losses}
-    return Figure("losses", "The gap between the capacity and the rate after pilots.", axes, data)
+    data = {loss.name: {"loss_bits": loss.bits} for loss in losses}
+    return Figure("losses", f"The gap between the capacity and {end}.", axes, data)
 
 
 def _complex(pairs: list[Pair]) -> ComplexArray:

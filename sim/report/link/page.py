@@ -26,15 +26,17 @@ from sim.report.kit.wording import (
 from sim.report.link import figures as link_figures
 from sim.report.link.estimates import estimates_table
 from sim.report.link.traffic import traffic_blocks
-from sim.results.link import LinkResult
+from sim.results.link import LinkResult, Loss
 
 _MAX_FRAME_RUNS = 40
 _SEEN_BITS = 5e-4  # a smaller loss shows as 0.000, and needs no advice
 _LOSSES = {
     "alphabet": "the choice of constellation",
+    "line code": "the line code",
     "pilots": "preambles and pilots",
     "the rest": "causes that the receiver cannot tell apart",
 }
+_LINE_CODE = "Spend fewer chips on a bit, if the reader and the regulations allow it."
 _CAPACITIES = {
     "passive": "the capacity of a passive load",
     "real": "the capacity of a magnitude-only channel",
@@ -223,10 +225,13 @@ def _runs(numbers: list[int]) -> str:
 def _losses(link: LinkResult) -> Iterator[Block]:
     if not link.losses:
         return
-    total = sum(loss.bits for loss in link.losses)
-    largest = max(link.losses, key=lambda loss: loss.bits)
-    smallest_bits = min(loss.bits for loss in link.losses)
-    symbol = link.symbol_name
+    losses, symbol, end = link.losses, link.symbol_name, "the rate after pilots"
+    if link.used_bits is not None:
+        # A commercial tag spends its chips on a line code, not on the receiver's pilots.
+        unused = Loss(name="line code", bits=link.rate_bits - link.used_bits, advice=_LINE_CODE)
+        losses = sorted([unused, *(x for x in losses if x.name != "pilots")], key=lambda x: -x.bits)
+        end = "what the tag sends"
+    total, largest, smallest_bits = sum(x.bits for x in losses), losses[0], losses[-1].bits
     start = f"The capacity is {fixed(link.capacity_bits)} bit per {symbol}."
     if link.available_snr_db is not None and link.available_capacity_bits is not None:
         start = (
@@ -234,15 +239,15 @@ def _losses(link: LinkResult) -> Iterator[Block]:
             f"capacity of {fixed(link.available_capacity_bits)} bit per {symbol}."
         )
     yield (
-        f"{start} The rate after pilots is {fixed(total)} bit below that. The largest part of "
-        f"this gap, {fixed(largest.bits)} bit, goes to {_LOSSES.get(largest.name, largest.name)}."
+        f"{start} From there down to {end}, the gap is {fixed(total)} bit. Its largest "
+        f"part, {fixed(largest.bits)} bit, goes to {_LOSSES.get(largest.name, largest.name)}."
     )
-    yield link_figures.losses_figure(link)
+    yield link_figures.losses_figure(losses, symbol, end)
     yield Table(
         ["Loss", f"bit/{symbol}", "What to change"],
         [
             [loss_label(x.name), fixed(x.bits), sentence(x.advice) if x.bits >= _SEEN_BITS else "—"]
-            for x in link.losses
+            for x in losses
         ],
         "The parts of the gap, largest first."
         + " A negative part is the measurement's error." * (smallest_bits < -_SEEN_BITS),

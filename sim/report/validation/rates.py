@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from bstag.capacity import capacity_curve_bits
 from sim.report.kit.figures import (
     BLACK,
+    CAPACITY_STYLE,
     COLORS,
     FULL,
     GRAY,
@@ -20,6 +21,7 @@ from sim.report.kit.figures import (
     legend_below,
     literal,
     new_axes,
+    new_figure,
     series_style,
 )
 from sim.report.kit.page import Figure, Series
@@ -29,27 +31,33 @@ from sim.studies.validation.result import Measurement, ValidationResult
 
 MAX_LISTED = 60
 
-_TALL = (FULL[0], 5.2)
+_TALL = (FULL[0], 7.0)
 _BOUNDS = {
     "shannon": "log$_2$(1 + ρ)",
     "entropy-power": "log$_2$(1 + ρ/e)",
     "reactive-asymptote": "½ log$_2$(4πρ/e)",
     "resistive-entropy-power": "½ log$_2$(1 + 4ρ/πe)",
 }
+_CAPACITY_LABELS = ("Passive load", "Constant envelope")
+_LIMITS: tuple[dict[str, Any], ...] = (CAPACITY_STYLE, {"color": GRAY, "linestyle": ":"})
+_CURVE_COLORS = (*COLORS[1:], COLORS[0])  # blue dashes would be taken for a link's constellation
+_GAPS = " The lower panel enlarges each curve's distance from the capacity of a passive load."
 _INTERVALS = " Black marks are measured; their 95 % intervals are mostly smaller than the marks."
 
 
 def capacities(data: ValidationResult) -> Figure:
     """The paper's main figure."""
-    axes = new_axes(SNR_LABEL, RATE_LABEL, _TALL)
+    axes, below = _two_panels(SNR_LABEL)
     series = _with_published(axes, data.plots["capacity"], every=4)
     for number, (key, bound) in enumerate(data.plots["bounds"].items()):
         style: dict[str, Any] = {"color": GRAY, "lw": 0.7, "ls": LINE_STYLES[number], "zorder": 1}
         axes.plot(bound["snr_db"], bound["rate_bits"], label=_BOUNDS[key], **style)
     points = _overlay(axes, data, "link")
     axes.set_ylim(0, max(8.5, *(1.05 * m.rate_bits for m in data.measurements), 0))
+    _draw_gaps(axes, below, 1.6)
     legend_below(axes, 3)
     caption = "The capacities and the rate of a uniform disk, with their bounds and asymptotes."
+    caption += _GAPS
     everything = {**series, **data.plots["bounds"], **points}
     return Figure("capacity", caption + _INTERVALS * bool(points), axes, everything)
 
@@ -60,7 +68,7 @@ def differences(data: ValidationResult, plot: str) -> Figure:
     series = {}
     for number, (label, curve) in enumerate(data.plots[plot].items()):
         difference = np.subtract(curve["rate_bits"], curve["published_bits"])
-        axes.plot(curve["snr_db"], 1e3 * difference, label=label, **_line(number))
+        axes.plot(curve["snr_db"], 1e3 * difference, label=label, **_line(number, label))
         series[label] = {**curve, "difference_bits": difference}
     axes.axhline(1e3 * PUBLISHED_TOLERANCE_BITS, color=GRAY, lw=0.8, label="Tolerance")
     legend_below(axes)
@@ -70,14 +78,16 @@ def differences(data: ValidationResult, plot: str) -> Figure:
 
 def alphabets(data: ValidationResult) -> Figure:
     """PSK, QAM and APSK under the capacity."""
-    axes = new_axes(SNR_LABEL, RATE_LABEL, _TALL)
+    axes, below = _two_panels(SNR_LABEL)
     ceiling = data.plots["ceiling"]["Capacity"]
-    axes.plot(ceiling["snr_db"], ceiling["rate_bits"], color=BLACK, lw=0.8, label="Capacity")
+    axes.plot(ceiling["snr_db"], ceiling["rate_bits"], label="Capacity", **CAPACITY_STYLE)
     series = _with_published(axes, data.plots["alphabets"], every=4)
     points = _overlay(axes, data, "alphabets", together=True)
+    _draw_gaps(axes, below, 1.0)
     legend_below(axes)
     caption = (
-        "Rates of finite alphabets. The 64-APSK is designed for 15 dB, and the 256-APSK for 21 dB."
+        "Rates of constellations. The 64-APSK is designed for 15 dB, and the 256-APSK for 21 dB."
+        + _GAPS
         + _INTERVALS * bool(points)
     )
     return Figure("alphabets", caption, axes, {"Capacity": ceiling, **series, **points})
@@ -85,18 +95,20 @@ def alphabets(data: ValidationResult) -> Figure:
 
 def circuits(data: ValidationResult) -> Figure:
     """Our circuits beside the paper's."""
-    axes = new_axes(SNR_LABEL, RATE_LABEL, _TALL)
+    axes, below = _two_panels(SNR_LABEL)
     limits, ours = data.plots["circuit-limits"], data.plots["circuits"]
-    for style, (label, curve) in zip(("-", "--"), limits.items(), strict=True):
-        axes.plot(curve["snr_db"], curve["rate_bits"], style, color=BLACK, lw=0.8, label=label)
+    for style, (label, curve) in zip(_LIMITS, limits.items(), strict=True):
+        axes.plot(curve["snr_db"], curve["rate_bits"], label=label, **style)
     _curves(axes, ours)
     theirs = {f"Published, {k}": v for k, v in data.plots["published-circuits"].items()}
     for marker, (label, curve) in zip("os", theirs.items(), strict=True):
         axes.plot(curve["snr_db"], curve["rate_bits"], marker, color=GRAY, mfc="none", label=label)
     points = _overlay(axes, data, "circuits", together=True)
     axes.set(xlim=(4, 30), ylim=(0, 8.2))
+    _draw_gaps(axes, below, 1.6)
     legend_below(axes, 3)
     caption = "Circuits designed for 20 dB, with their probabilities held as the SNR varies."
+    caption += _GAPS
     everything = {**limits, **ours, **theirs, **points}
     return Figure("circuits", caption + _INTERVALS * bool(points), axes, everything)
 
@@ -106,11 +118,9 @@ def parts(data: ValidationResult) -> Figure:
     axes = new_axes("Switched capacitors", RATE_LABEL)
     for number, (label, curve) in enumerate(data.plots["parts"].items()):
         axes.plot(curve["capacitors"], curve["rate_bits"], label=label, **series_style(number))
-    for style, (label, curve) in zip(
-        ("-", "--"), data.plots["circuit-limits"].items(), strict=True
-    ):
+    for style, (label, curve) in zip(_LIMITS, data.plots["circuit-limits"].items(), strict=True):
         limit = np.interp(20, curve["snr_db"], curve["rate_bits"])
-        axes.axhline(limit, color=BLACK, lw=0.8, ls=style, label=label)
+        axes.axhline(limit, label=label, **style)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(axes, 6)
     caption = "The bank's rate at 20 dB, with 0 to 3 switched resistors. Each point is one design."
@@ -139,15 +149,17 @@ def region_losses(data: ValidationResult) -> Figure:
 
 def ergodic(data: ValidationResult) -> Figure:
     """The ergodic capacity for each source."""
-    axes = new_axes("Mean SNR ρ (dB)", RATE_LABEL, (FULL[0], 4.4))
+    axes, below = _two_panels("Mean SNR ρ (dB)")
     _curves(axes, data.plots["ergodic"])
     points = _overlay(axes, data, "ambient")
+    _draw_gaps(axes, below, 0.9)
     legend_below(axes, 3)
     caption = (
         "The ergodic capacity under an ambient source, with N_A = 1 source symbol per tag symbol."
+        + _GAPS
     )
     if points:
-        caption += " The measured links (black) have a larger N_A, and so lie near the top curve."
+        caption += " The measured links (black) have a larger N_A, and so lie near the capacity."
     return Figure("ergodic", caption, axes, {**data.plots["ergodic"], **points})
 
 
@@ -166,7 +178,7 @@ def outage(data: ValidationResult) -> Figure:
     """The outage capacity under slow fading."""
     axes = new_axes("Mean SNR ρ (dB)", RATE_LABEL, HALF)
     steady = data.plots["ergodic"]["Constant envelope"]
-    axes.plot(steady["snr_db"], steady["rate_bits"], color=BLACK, lw=0.8, label="No fading")
+    axes.plot(steady["snr_db"], steady["rate_bits"], label="No fading", **CAPACITY_STYLE)
     _curves(axes, data.plots["outage"])
     axes.legend()
     caption = "The outage capacity under slow fading, at an outage probability of 10 %."
@@ -191,7 +203,7 @@ def measured(data: ValidationResult) -> Figure:
         )
     legend_below(axes)
     caption = (
-        "Every measured rate less its alphabet's computed rate, with its 95 % interval. What the "
+        "Every measured rate less its constellation's rate, with its 95 % interval. What the "
         "receiver loses on a link with impairments shows only against the true SNR."
     )
     columns = {"link": [m.label for m in found], **_columns(found), "theory_bits": theory}
@@ -204,30 +216,53 @@ def added(data: ValidationResult) -> Figure:
     snr_db = np.clip(np.linspace(min(at_db) - 4, max(at_db) + 4, 40), *SNR_LIMITS_DB)
     curve = {"snr_db": snr_db, "rate_bits": capacity_curve_bits(snr_db)}
     axes = new_axes(SNR_LABEL, RATE_LABEL)
-    axes.plot(snr_db, curve["rate_bits"], color=BLACK, lw=0.8, label="Capacity of a passive load")
+    axes.plot(snr_db, curve["rate_bits"], label="Capacity of a passive load", **CAPACITY_STYLE)
     points = _draw_added(axes, [m for m in data.measurements if m.group == "added"])
     legend_below(axes)
     caption = "The added results at their measured SNRs, with their 95 % intervals."
     return Figure("added", caption, axes, {"Capacity of a passive load": curve, **points})
 
 
-def _line(number: int) -> dict[str, Any]:
-    return series_style(number) | {"marker": "none"}
+def _two_panels(x_label: str) -> tuple[Axes, Axes]:
+    rates, gaps = new_figure(_TALL).subplots(2, sharex=True, height_ratios=(3, 2))
+    rates.set(ylabel=RATE_LABEL)
+    gaps.set(xlabel=x_label, ylabel="Gap to capacity (bit/symbol)")
+    return rates, gaps
+
+
+def _draw_gaps(rates: Axes, gaps: Axes, widest_bits: float) -> None:
+    """Every curve and mark again, as its distance below the passive load's capacity."""
+    for line in rates.get_lines():
+        snr_db, bits = (np.asarray(values, float) for values in line.get_data())
+        if snr_db.size:
+            gap_bits = capacity_curve_bits(np.clip(snr_db, *SNR_LIMITS_DB)) - bits
+            (copy,) = gaps.plot(snr_db, gap_bits)
+            copy.update_from(line)
+            copy.set(transform=gaps.transData, clip_box=gaps.bbox, zorder=line.get_zorder())
+    gaps.set_ylim(widest_bits, -0.05 * widest_bits)
+
+
+def _line(number: int, label: str) -> dict[str, Any]:
+    """The capacity has its own style, and no other curve is solid."""
+    if label in _CAPACITY_LABELS:
+        return CAPACITY_STYLE
+    return {"color": _CURVE_COLORS[number % 6], "linestyle": LINE_STYLES[1 + number % 4]}
 
 
 def _curves(axes: Axes, curves: Series) -> None:
     for number, (label, curve) in enumerate(curves.items()):
         name = label.replace("N_A", "$N_A$")
-        axes.plot(curve["snr_db"], curve["rate_bits"], label=name, **_line(number))
+        axes.plot(curve["snr_db"], curve["rate_bits"], label=name, **_line(number, label))
 
 
 def _with_published(axes: Axes, curves: Series, every: int) -> Series:
     """Our curves as lines, with the paper's values over them at every few decibels."""
     _curves(axes, curves)
-    for number, curve in enumerate(curves.values()):
+    for number, (label, curve) in enumerate(curves.items()):
         snr_db, theirs = np.array(curve["snr_db"]), np.array(curve["published_bits"])
         shown = snr_db % every == number % every
-        axes.plot(snr_db[shown], theirs[shown], "o", color=COLORS[number], mfc="none", mew=0.9)
+        color = _line(number, label)["color"]
+        axes.plot(snr_db[shown], theirs[shown], "o", color=color, mfc="none", mew=0.9)
     axes.plot([], [], "o", color=GRAY, mfc="none", label="Published")
     return curves
 
