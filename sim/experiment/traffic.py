@@ -8,6 +8,7 @@ from bstag.threads import one_thread
 from bstag.typing import Progress
 from receiver.protocols.base import Findings, Mode, Protocol, Reading
 from receiver.sources.base import SampleSource
+from sim.experiment.pooling import Pool
 from sim.experiment.scoring import Tally, link_result
 from sim.experiment.tap import Tap
 from sim.results.link import LinkResult
@@ -33,14 +34,15 @@ def score_protocol(
     """The result of the mode with the most chips, with all replies and the other modes' rates."""
     tap = Tap(source)
     reading, replies = Reading(protocol, tap, progress), []
-    sound: defaultdict[Mode, Tally] = defaultdict(Tally)
-    doubtful: defaultdict[Mode, Tally] = defaultdict(Tally)
+    sound: defaultdict[Mode, Pool] = defaultdict(Pool)
+    doubtful: defaultdict[Mode, Pool] = defaultdict(Pool)
     for burst in reading:
         if burst.reply is not None:
             replies.append(Reply(**burst.reply))
         if (chips := burst.chips) is not None and not chips.symbols.is_pilot.all():
-            (doubtful if chips.doubtful else sound)[chips.mode].add(chips.symbols, chips.sent)
-    tallies = sorted((sound or doubtful).items(), key=lambda item: -item[1].received)
+            (doubtful if chips.doubtful else sound)[chips.mode].add(chips)
+    pools = sound or doubtful
+    tallies = sorted(((m, pools[m].tally()) for m in pools), key=lambda item: -item[1].received)
     if not tallies:
         raise NoTagFoundError(
             f"no tag measured: {len(replies)} replies were found, but none has chips to score"
@@ -65,7 +67,9 @@ def score_protocol(
             used_share=used and used / result.capacity_bits,
             bit_error_rate=findings.bit_error_rate,
             found_pattern=findings.found_pattern and list(findings.found_pattern),
-            modes=[_rates(*item, each) for item, each in zip(tallies, results, strict=False)],
+            modes=[
+                _rates(m, pools[m], each) for (m, _), each in zip(tallies, results, strict=False)
+            ],
             timeline=tap.timeline(),
         )
     )
@@ -95,11 +99,11 @@ def _result(mode: Mode, tally: Tally, findings: Findings, title: str) -> LinkRes
     return result
 
 
-def _rates(mode: Mode, tally: Tally, result: LinkResult) -> ModeRates:
+def _rates(mode: Mode, pool: Pool, result: LinkResult) -> ModeRates:
     return ModeRates(
         name=mode.name,
         chip_rate_hz=result.symbol_rate_hz,
-        bursts=tally.stretches,
+        bursts=pool.bursts,
         chips_scored=result.symbols_scored,
         snr_db=result.snr_db,
         rate_bits=result.rate_bits,
@@ -109,9 +113,9 @@ def _rates(mode: Mode, tally: Tally, result: LinkResult) -> ModeRates:
 
 
 def _warnings(
-    sound: Mapping[Mode, Tally], doubtful: Mapping[Mode, Tally], main: Mode
+    sound: Mapping[Mode, Pool], doubtful: Mapping[Mode, Pool], main: Mode
 ) -> Iterator[str]:
-    passed, failed = (sum(t.stretches for t in each.values()) for each in (sound, doubtful))
+    passed, failed = (sum(pool.bursts for pool in each.values()) for each in (sound, doubtful))
     if not passed:
         yield (
             "No reply passed its CRC. The decoded chips hold errors, so the SNR and the rate may "
