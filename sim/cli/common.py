@@ -25,6 +25,10 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a setting, as in channel.leakage_db=40."
     ),
 ]
+Noise = Annotated[
+    Path | None,
+    typer.Option("--noise", metavar="RESULT", help="Shape for an earlier result's measured noise."),
+]
 Uri = Annotated[str | None, typer.Option("--uri", help="The Pluto's libiio URI. Never guessed.")]
 Port = Annotated[str | None, typer.Option("--port", help="The switch board's serial port.")]
 

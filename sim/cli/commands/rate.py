@@ -10,7 +10,7 @@ from sim.cli import common
 from sim.cli.theory import options
 
 if TYPE_CHECKING:
-    from bstag.constellation import Constellation
+    from bstag.constellation import Constellation, NoiseShape
 
 _UNIFORM = ("disk", "interval")
 _GAP_FROM_BITS = 1e-9  # a rate below this has no SNR at which capacity equals it
@@ -34,6 +34,7 @@ def rate(
     optimize: Annotated[
         bool, typer.Option("--optimize", help="Use the best probabilities for these states.")
     ] = False,
+    noise: common.Noise = None,
     gradients: Annotated[
         bool, typer.Option("--gradients", help="Add the rate's gradients in Γ and probabilities.")
     ] = False,
@@ -47,8 +48,15 @@ def rate(
     from bstag.constellation import optimal_probabilities
     from sim.cli.theory import facts, output
 
+    uniform, shape = alphabet.lower() in _UNIFORM, None
+    if noise is not None:
+        from sim.results.measured_noise import measured_noise
+
+        if uniform or gradients or rate_bits is not None:
+            raise InputError("--noise needs a constellation, and no --gradients or --rate-bits")
+        shape = measured_noise(noise)
+        snr_db = snr_db or f"{shape.snr_db:.3f}"
     snrs_db = options.parse_snrs(snr_db, rate_bits, samples)
-    uniform = alphabet.lower() in _UNIFORM
     if uniform and (optimize or gradients):
         raise InputError(f"{alphabet} has no states to weigh or move; use bstag capacity instead")
     if optimize and not snrs_db:
@@ -68,7 +76,11 @@ def rate(
                 needed["needed_snr_db"] = snr_for_rate_db(rate_bits, sent)
             at_db = design_db if snrs_db else needed["needed_snr_db"]
             data = {"alphabet": alphabet, "snr_db": at_db, "optimized": optimize}
-            data |= _rates(sent, at_db, gradients) | needed
+            if shape is not None and not isinstance(sent, str):
+                sent, in_noise = _in_noise(sent, at_db, shape, optimize)
+                data |= in_noise
+            else:
+                data |= _rates(sent, at_db, gradients) | needed
             data |= facts.about_input(sent, impedance, samples, seed or 0)
             points.append(data)
             progress(len(points) / len(designs_db))
@@ -95,6 +107,22 @@ def _rates(sent: "Constellation | str", snr_db: float, gradients: bool) -> dict[
     if data["rate_bits"] > _GAP_FROM_BITS:
         data["gap_db"] = snr_db - capacity.snr_for_rate_db(data["rate_bits"])
     return data
+
+
+def _in_noise(
+    sent: "Constellation", snr_db: float, noise: "NoiseShape", optimize: bool
+) -> tuple["Constellation", dict[str, Any]]:
+    """The constellation, shaped for this noise if asked, and its rate there."""
+    from bstag.capacity.elliptic import elliptic_capacity_bits
+    from bstag.constellation import alphabet_rate_bits, optimal_probabilities
+
+    before_bits = alphabet_rate_bits(noise.whitened(sent), snr_db)
+    sent = optimal_probabilities(sent, snr_db, noise) if optimize else sent
+    rate_bits = alphabet_rate_bits(noise.whitened(sent), snr_db)
+    data = {key: getattr(sent, key) for key in ("entropy_bits", "gamma", "probabilities")}
+    data |= {"rate_bits": rate_bits, "capacity_bits": elliptic_capacity_bits(noise, snr_db)}
+    data |= {"noise_gain_bits": rate_bits - before_bits} if optimize else {}
+    return sent, data
 
 
 def _load(name: str, snr_db: float) -> "Constellation":

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sim.cli.common import Json, Out, Overwrite, Port, Seed, Settings, Uri, progress_bar
+from sim.cli.common import Json, Noise, Out, Overwrite, Port, Seed, Settings, Uri, progress_bar
 from sim.cli.link_output import result_folder, show
 
 
@@ -30,6 +30,7 @@ def run(
     tag: Annotated[
         str | None, typer.Option(metavar="FILE", help="A tag file, or a built-in tag.")
     ] = None,
+    noise: Noise = None,
     settings: Settings = None,
     uri: Uri = None,
     port: Port = None,
@@ -45,10 +46,13 @@ def run(
 ) -> None:
     """Measure a link's information rate, in simulation or on a bench."""
     from sim.api import running
+    from sim.results.measured_noise import measured_noise
     from sim.scenario import load_scenario, parse_settings
 
     flags = {"channel.snr_db": snr_db, "symbols": symbols, "seed": seed, "tag.file": tag}
     changes = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
+    if noise is not None:
+        changes["tag.noise_covariance"] = measured_noise(noise).covariance.tolist()
     loaded = load_scenario(scenario, changes)
     with result_folder(out, Path(scenario).stem, overwrite) as folder:
         with progress_bar("Measuring") as progress:

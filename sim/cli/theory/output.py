@@ -60,6 +60,8 @@ def _alphabet(data: Mapping[str, Any]) -> _Rows:
     yield "capacity", f"{data['capacity_bits']:.7g} bit per symbol"
     if "gap_db" in data:
         yield "gap to capacity", f"{data['gap_db']:z.2f} dB"
+    if "noise_gain_bits" in data:
+        yield "gain", f"{data['noise_gain_bits']:z.3f} bit over probabilities for circular noise"
     if data.get("optimized"):
         yield "probabilities", _listing(data["probabilities"])
     if "gradients" in data:

@@ -24,7 +24,9 @@ class Link:
 
     def __init__(self, name="photo.png"):
         self.rng = np.random.default_rng(1)
-        self.encoded = encode(FILE, name, qam(16), Reception(15), CodingSettings(frame_symbols=2048))
+        self.encoded = encode(
+            FILE, name, qam(16), Reception(15), CodingSettings(frame_symbols=2048)
+        )
         frames = FrameFormat(frame_symbols=512)
         self.known = frames.known_states(self.encoded.constellation, 1024, self.rng)
         self.size = frames.symbols_for(self.encoded.states.size)

@@ -119,3 +119,17 @@ def test_what_release_1_stored_still_opens(cli):
     for command in (["analyze", "capture.sigmf-meta"], ["run", "scenario.toml"]):
         result = cli(command[0], FIXTURES / "link" / command[1], "--json").json
         assert result["rate_bits"] == pytest.approx(stored.rate_bits, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["radio.sample_rate_hz=1e12"], "1e+07 samples a symbol"),
+        (["radio.sample_rate_hz=2e6", "tag.symbol_rate_hz=1"], "samples a symbol"),
+        (["symbols=100000000", "radio.antennas=16"], "5.12e+10 samples"),
+    ],
+)
+def test_products_of_settings_have_limits(cli, tmp_path, settings, message):
+    outcome = cli("run", *(f"--set={setting}" for setting in settings))
+    assert outcome.code == 1 and message in outcome.err
+    assert not list(tmp_path.glob("results/*"))
