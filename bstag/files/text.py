@@ -3,7 +3,7 @@
 import codecs
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bstag.errors import InputError
@@ -22,6 +22,7 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950")
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _SNIFF_BYTES = 4096
+_PIECE_CHARACTERS = 2**19
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -40,13 +41,26 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return decode_text(data, str(path))
 
 
-def decode_text(data: bytes, origin: str) -> str:
+def text_pieces(path: Path, max_line: int) -> Iterator[str]:
+    """The text of `read_text` in pieces of whole lines, for a file of any size."""
+    with path.open("rb") as file:
+        encoding = unicode_encoding(file.read(_SNIFF_BYTES))
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    with path.open(encoding=encoding, errors=errors) as lines:
+        while piece := lines.read(_PIECE_CHARACTERS):
+            piece += lines.readline(max_line)
+            if len(piece) > max_line:
+                raise InputError(f"{path} has a line of over {max_line:,} characters. Split it.")
+            yield decode_text(piece.encode("utf-8", "surrogateescape"), str(path), "utf-8")
+
+
+def decode_text(data: bytes, origin: str, encoding: str | None = None) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and refuse what is not text.
 
     >>> decode_text("2.2 µH\\r\\n".encode("cp1252"), "coil.toml")
     '2.2 µH\\n'
     """
-    encoding = unicode_encoding(data[:_SNIFF_BYTES])
+    encoding = encoding or unicode_encoding(data[:_SNIFF_BYTES])
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

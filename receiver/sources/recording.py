@@ -12,8 +12,8 @@ from bstag.errors import InputError
 from bstag.files.text import read_error
 from bstag.files.units import format_quantity, parse_quantity
 from bstag.typing import BoolArray, ComplexArray
-from receiver.sources.base import Block, SourceInfo
-from receiver.sources.formats.contents import MAX_CHANNELS, Contents, Request
+from receiver.sources.base import MAX_CHANNELS, Block, SourceInfo
+from receiver.sources.formats.contents import Contents, Request
 from receiver.sources.formats.detect import asked_format, read_contents
 from receiver.sources.formats.piped import read_piped
 from receiver.sources.pipe import STANDARD_INPUT, is_pipe
@@ -182,11 +182,14 @@ def open_recording(
     rate_hz = stated_hz if given_hz is None else given_hz
     if rate_hz is None:
         raise InputError(
-            f"{name} does not say its sample rate. Give it, for example --sample-rate 2MHz."
+            contents.rate_problem
+            or f"{name} does not say its sample rate. Give it, for example --sample-rate 2MHz."
         )
+    if note := contents.rate_guess if given_hz is None else contents.rate_problem:
+        contents.warnings.append(note)
     if rate_hz <= 0:
         raise InputError(f"the sample rate is {rate_hz:g}. Give a positive one with --sample-rate.")
-    if stated_hz and abs(rate_hz / stated_hz - 1) > 1e-6:
+    if stated_hz and not contents.rate_guess and abs(rate_hz / stated_hz - 1) > 1e-6:
         contents.warnings.append(
             f"{name} says {format_quantity(stated_hz, 'S/s', 7)}, but the given sample rate of "
             f"{format_quantity(rate_hz, 'S/s', 7)} was used."

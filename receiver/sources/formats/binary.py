@@ -10,8 +10,8 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.typing import ComplexArray
-from receiver.sources.base import Block
-from receiver.sources.formats.contents import BLOCK_SAMPLES, MAX_CHANNELS, Contents
+from receiver.sources.base import MAX_CHANNELS, Block
+from receiver.sources.formats.contents import BLOCK_SAMPLES, Contents
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -59,7 +59,8 @@ class Encoding:
         if self.bits != 24:
             return np.frombuffer(data, f"{self.byte_order}{self.kind}{self.bits // 8}")
         padded = np.zeros((len(data) // 3, 4), np.uint8)
-        padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        padded[:, 1:] = triples if self.byte_order == "<" else triples[:, ::-1]
         return np.asarray(padded.view("<i4").ravel() >> 8)
 
     def decode(self, data: bytes) -> ComplexArray:

@@ -9,8 +9,6 @@ from receiver.sources.base import Block
 BLOCK_SAMPLES = 2**17
 """One MiB for each channel: large enough to hide Python's overhead, and it stays in the cache."""
 
-MAX_CHANNELS = 64
-
 
 @dataclass(frozen=True)
 class Request:
@@ -35,5 +33,9 @@ class Contents:
     step: float | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    rate_guess: str | None = None
+    """A warning for the case that the sample rate is used, which rests on an assumption."""
+    rate_problem: str | None = None
+    """Why the file has no sample rate, though it seems to."""
     layout: tuple[Any, int] | None = None
     """The `Encoding` and the first byte of samples that are stored in one binary run."""

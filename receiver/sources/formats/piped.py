@@ -48,15 +48,16 @@ def read_piped(path: Path, request: Request, sample_rate_hz: float | None) -> Co
 def _contents(pipe: Pipe, copy: Path, request: Request, rate_hz: float | None) -> Contents:
     least, most = _START_BYTES
     wanted = int(min(max(2 * rate_hz, least), most)) if rate_hz else least
+    wanted -= wanted % (16 * (request.channels or 1))  # whole samples in every raw format
     start = pipe.read(0, wanted)
     if not start:
         raise InputError(f"{pipe.name} ended before any samples. Check the program that feeds it.")
     copy.write_bytes(start)
     if len(start) == wanted and goes_on(copy, request):
         contents = read_contents(copy, request)
-        assert contents.layout is not None
         contents.warnings = [text for text in contents.warnings if text != cut_short(str(copy))]
-        return _live(pipe, contents, *contents.layout, rate_hz or contents.sample_rate_hz or 0)
+        if contents.layout:
+            return _live(pipe, contents, *contents.layout, rate_hz or contents.sample_rate_hz or 0)
     with copy.open("ab") as file:
         while data := pipe.read(file.tell(), _COPY_BYTES):
             if file.tell() + len(data) > MAX_COPIED_BYTES:

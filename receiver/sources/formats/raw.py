@@ -5,6 +5,7 @@ linear predictor needs to code one byte of the file: a wrong reading comes near 
 """
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ _CANDIDATES = ("cf32", "ci16", "cu8", "ci8", "cf64", "ci32", "cf32_be", "ci16_be
 _EXCERPTS = 4
 _EXCERPT_BYTES = 2**13
 _MIN_BYTES = 2**11
+_MAX_HEADER_BYTES = 2**15
 # Values of the past from which the next is predicted: two complex samples fix a tone and an offset.
 _ORDER = 4
 # In bits for each byte: the lead at which another format is named, and the cost above which the
@@ -37,9 +39,15 @@ _CHANNEL_CONTRAST = 0.25
 
 def read_raw(path: Path, datatype: str, channels: int | None = None) -> Contents:
     encoding = _encoding(datatype, channels or 1)
-    spans = [Span(0, path.stat().st_size)]
+    start = _header_bytes(path, encoding)
+    spans = [Span(start, path.stat().st_size)]
     contents = binary_contents(lambda: path.open("rb"), encoding, spans, str(path))
-    excerpts = _excerpts(path, encoding.channels)
+    if start:
+        contents.warnings.append(
+            f"The first {start:,} bytes of {path} are no samples. They were taken for a header, "
+            "and left out."
+        )
+    excerpts = _excerpts(path, encoding.channels, start)
     if not excerpts:
         return contents
     cost = _cost_bits(excerpts, encoding)
@@ -84,6 +92,14 @@ def likely_datatype(path: Path) -> str | None:
     return _other_pairing(excerpts, _encoding(best), best) or best
 
 
+def is_signed(path: Path, start: int) -> bool:
+    """Whether the bytes from ``start`` make clearly more sense as signed than as unsigned."""
+    if not (excerpts := _excerpts(path, 1, start)):
+        return False
+    signed, unsigned = (_cost_bits(excerpts, _encoding(name)) for name in ("ci8", "cu8"))
+    return unsigned - signed >= _CLEAR_LEAD_BITS / 2
+
+
 def looks_interleaved(values: np.ndarray) -> bool:
     """Whether real values are I and Q in turn: each is more like the next but one than the next."""
     with np.errstate(all="ignore"):
@@ -92,6 +108,35 @@ def looks_interleaved(values: np.ndarray) -> bool:
         if len(pairs) < _MIN_DISTINCT_WORDS:
             return False
         return bool(np.abs(np.diff(pairs, axis=0)).mean() < 0.5 * np.abs(np.diff(pairs)).mean())
+
+
+def _header_bytes(path: Path, encoding: Encoding) -> int:
+    """The length of a header of unknown make: text, or words that no sample could be.
+
+    The file ends with a whole sample, which tells where samples begin, but for their number.
+    """
+    size, sample_bytes = path.stat().st_size, encoding.sample_bytes
+    with path.open("rb") as file:
+        head = file.read(_MAX_HEADER_BYTES)
+    end, shift = 0, size % sample_bytes
+    text = re.match(rb"[ -~\t\r\n]{20,}\x00*", head)
+    if text and re.search(rb"[a-zA-Z]{3}[ =:]", text[0]) and text.end() < len(head) // 2:
+        rest = np.frombuffer(head[text.end() :], np.uint8)
+        if np.mean((rest < 32) | (rest > 126)) > 0.1 and len(set(text[0])) > 12:
+            end = max(text.end() - sample_bytes + 1, 1)
+    if shift and not end and (shifted := _excerpts(path, encoding.channels, shift)):
+        as_it_is = _cost_bits(_excerpts(path, encoding.channels) or shifted, encoding)
+        end = shift * (as_it_is - _cost_bits(shifted, encoding) >= _CLEAR_LEAD_BITS)
+    if encoding.kind == "f" and len(head) >= 2 * _MIN_BYTES:
+        # Small integers read as floats are far below any level, and most text is far above.
+        width = encoding.bits // 8
+        with np.errstate(invalid="ignore"):
+            words = np.abs(encoding.values(head[shift % width :][: 2 * _MIN_BYTES - width]))
+            foreign = np.isfinite(words) & (words > 0) & (words != np.clip(words, *_FLOAT_RANGE))
+        (places,) = np.nonzero(foreign)
+        if places.size and places[0] < 16 and places[-1] < foreign.size // 2:
+            end = max(end, shift % width + (int(places[-1]) + 1) * width)
+    return end and end + (shift - end) % sample_bytes
 
 
 def _channels(excerpts: list[bytes], encoding: Encoding) -> int:
@@ -133,15 +178,15 @@ def _is_garbage(cost_bits: float, encoding: Encoding) -> bool:
     return cost_bits >= (_IMPOSSIBLE_BITS if encoding.kind == "f" else _GARBAGE_BITS)
 
 
-def _excerpts(path: Path, channels: int = 1) -> list[bytes]:
+def _excerpts(path: Path, channels: int = 1, start: int = 0) -> list[bytes]:
     """Pieces from all over the file, or none if it is too short or too plain to judge."""
     whole = 16 * channels  # a whole sample in every format
-    size = path.stat().st_size // whole * whole
+    size = max(path.stat().st_size - start, 0) // whole * whole
     length = min(size, _EXCERPT_BYTES * channels)
     excerpts = []
     with path.open("rb") as file:
         for index in np.unique(np.linspace(0, size - length, _EXCERPTS).astype(int) // whole):
-            file.seek(index * whole)
+            file.seek(start + index * whole)
             excerpts.append(file.read(length))
     varied = (e for e in excerpts if np.unique(np.frombuffer(e, "u4")).size >= _MIN_DISTINCT_WORDS)
     return list(varied) if length >= _MIN_BYTES * channels else []

@@ -65,7 +65,7 @@ def read_pair(meta: Path) -> Contents:
 
 def read_archive(path: Path, name: str | None) -> Contents:
     """One recording of an archive. Nothing is unpacked to disk."""
-    with _archive(path) as (sizes, member):
+    with open_archive(path) as (sizes, member):
         # macOS adds a ._ file of attributes for each file that it packs.
         found = (PurePosixPath(entry) for entry in sizes if entry.lower().endswith(META))
         metas = {str(entry): entry.stem for entry in found if not entry.name.startswith("._")}
@@ -89,14 +89,14 @@ def read_archive(path: Path, name: str | None) -> Contents:
 
     @contextmanager
     def opener() -> Iterator[IO[bytes]]:
-        with _archive(path) as (_, member), member(data) as file:
+        with open_archive(path) as (_, member), member(data) as file:
             yield file
 
     return _contents(document, opener, sizes[data], str(path))
 
 
 @contextmanager
-def _archive(path: Path) -> Iterator[tuple[dict[str, int], Callable[[str], Any]]]:
+def open_archive(path: Path) -> Iterator[tuple[dict[str, int], Callable[[str], Any]]]:
     """The size of each file in a tar or zip archive, and a function that opens one."""
     with path.open("rb") as file:
         is_zip = file.read(4) == b"PK\x03\x04"

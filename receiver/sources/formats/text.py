@@ -1,7 +1,12 @@
-"""Samples as text: a magnitude, I and Q, or a complex number on each line."""
+"""Samples as text, of any length: the numbers are parsed once, piece by piece, into a spool."""
 
-import csv
+import itertools
 import re
+import tempfile
+import threading
+import warnings
+import weakref
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,183 +14,196 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.files.tables import is_blank_or_comment
-from bstag.files.text import read_text
-from bstag.files.units import parse_complex, parse_quantity
-from receiver.sources.formats.arrays import array_contents, is_axis
-from receiver.sources.formats.contents import Contents
-from receiver.sources.formats.names import role_of
+from bstag.files.text import text_pieces
+from receiver.sources.base import MAX_CHANNELS
+from receiver.sources.formats.contents import Contents, Request
+from receiver.sources.formats.matrix import array_contents
+from receiver.sources.formats.table import Table, table_contents
+from receiver.sources.formats.text_layout import Layout, find_layout, number, split
 
-MAX_TEXT_RECORDING_BYTES = 256 * 2**20
+MAX_WIDE_BYTES = 256 * 2**20
+"""Text whose samples run along its lines, not down them, is held in memory."""
 
-_VALUE = r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?[ij]?|nan[ij]?|inf[ij]?)"
-_NUMBERS = re.compile(rf'(?>[\s,;"()]*(?>{_VALUE}))+[\s,;"()]*', re.IGNORECASE)
-_LINES_SNIFFED = 1000
-_USED_ROLES = ("i", "q", "time")
+_HEAD_LINES = 3000
+_SPOOL_BYTES = 2**24
+_MAX_FOOTER_LINES = 100
+# Oscilloscopes write SCPI's 9.9e37 for a sample that is out of range.
+_OUT_OF_RANGE = 9.9e37
 
 
-def read_text_samples(path: Path, column: str | None) -> Contents:
-    text = read_text(path, MAX_TEXT_RECORDING_BYTES).replace("\u2212", "-")
-    # MATLAB prints 0.3 + 0.4i.
-    text = re.sub(r"(?<=[\dN]) ([+-]) +(?=[\d.N])", r"\1", text)
-    lines = text.split("\n")
-    header, first = _start(lines, path)
-    numbers = [n for n in range(first, len(lines)) if not is_blank_or_comment(lines[n])]
-    if not numbers:
+def read_text_samples(path: Path, request: Request) -> Contents:
+    pieces = map(_tidy, text_pieces(path, MAX_WIDE_BYTES))
+    first = next(pieces, "")
+    head = first.split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    if any(
+        len(line) > 500 and len(re.findall(r"\d[\s,;)ij]", line[:9999])) > 2 * MAX_CHANNELS + 2
+        for line in head[-3:]
+    ):
+        return _wide(itertools.chain([first], pieces), request, path)
+    layout = find_layout(head, str(path))
+    body = itertools.chain([first.split("\n", layout.first_line)[-1]], pieces)
+    notes: list[str] = []
+    spool = _Spool(len(layout.columns), complex if layout.is_complex else float)
+    for rows in _rows(body, layout, str(path), notes):
+        spool.append(rows)
+    start, stop = spool.filled
+    if start >= stop:
         raise InputError(f"{path} holds no samples. Check how it was saved.")
-    rows = [lines[n] for n in numbers]
-    names, delimiter = _iq_header(header) or ([], None)
-    if not names:
-        delimiter = _delimiter(rows[:_LINES_SNIFFED], header, path)
-        names = _split(header, delimiter)
-        if len(names) != len(_split(rows[0], delimiter)):
-            names = []
-    # Beside I and Q there may be columns of text.
-    named_iq = column is None and _iq_header(header) is not None
-    unused = {n for n, name in enumerate(names) if named_iq and role_of(name) not in _USED_ROLES}
-    table = _table(rows, numbers, delimiter, len(names), unused, path)
-    if not names and column is not None:
-        raise InputError(f"{path} has no header that names its columns. Leave out --variable.")
-    samples = table[:, _sample_columns(names, table, column, path)] if names else table
-    contents = array_contents(samples, str(path))
-    if names:
-        _take_rate_from_time(contents, names, table)
-    if len(table) < len(rows):
-        contents.warnings.append(f"The last line of {path} is cut short, and was left out.")
+    table = Table(
+        lambda first, count: spool.rows(start + first, count),
+        stop - start,
+        layout.names,
+        layout.sample_rate_hz,
+    )
+    contents = table_contents(table, request, str(path))
+    contents.center_frequency_hz = layout.center_frequency_hz
+    contents.warnings += notes
     return contents
 
 
-def _start(lines: list[str], path: Path) -> tuple[str, int]:
-    """What may be the header, and the index of the first line of samples."""
-    header = ""
-    for index, line in enumerate(lines):
-        if _NUMBERS.fullmatch(line) or (_iq_header(header) and re.search(r"\d", line)):
-            return header, index
-        if line.strip(" \t,;"):
-            header = line.lstrip("#%! ")
-    raise InputError(
-        f"{path} has no line of numbers. Give one sample a line: a magnitude, or I and Q."
-    )
+class _Spool:
+    """Rows of numbers, in memory while they are few and else in a temporary file."""
+
+    def __init__(self, width: int, dtype: type) -> None:
+        self._width, self._dtype, self._count = width, np.dtype(dtype), 0
+        self._file = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+        self.filled = (0, 0)
+        """Without the rows at either end in which an oscilloscope gives a time and no value."""
+
+    def append(self, rows: np.ndarray) -> None:
+        rows[np.abs(rows.real) >= _OUT_OF_RANGE] = np.nan
+        (filled,) = np.nonzero(np.isfinite(rows[:, min(self._width - 1, 1) :]).any(axis=1))
+        if filled.size:
+            start = self.filled[0] if self.filled[1] else self._count + int(filled[0])
+            self.filled = (start * (self._width > 1), self._count + int(filled[-1]) + 1)
+        self._file.write(np.ascontiguousarray(rows, self._dtype).data)
+        self._count += len(rows)
+
+    def rows(self, first: int, count: int) -> np.ndarray:
+        size = self._width * self._dtype.itemsize
+        with self._lock:
+            self._file.seek(first * size)
+            data = self._file.read(count * size)
+        return np.frombuffer(data, self._dtype).reshape(-1, self._width)
 
 
-def _iq_header(line: str) -> tuple[list[str], str | None] | None:
-    """The names and the delimiter, if the line names a column for I and one for Q."""
-    delimiter = next((mark for mark in ";\t," if mark in line), None)
-    names = _split(line, delimiter)
-    roles = [role_of(name) for name in names]
-    # Without a delimiter, "I and Q samples" is a title.
-    is_header = roles.count("i") == roles.count("q") == 1 and (delimiter or all(roles))
-    return (names, delimiter) if is_header else None
+def _tidy(text: str) -> str:
+    text = text.replace("\u2212", "-").replace("\xa0", " ")
+    if " + " in text or " - " in text:  # MATLAB prints 0.3 + 0.4i
+        text = re.sub(r"(?<=[\dN]) ([+-]) +(?=[\d.N])", r"\1", text)
+    if "(" in text and re.search(
+        r"\([-+.\deE]+, ?[-+.\d]", text[: 2**16]
+    ):  # C++ and Octave print (0.3,0.4)
+        text = re.sub(r"\(([-+.\deE]+), ?\+?([-+.\deE]+)\)", r"\1+\2j", text).replace("+-", "-")
+    return text
 
 
-def _delimiter(rows: list[str], header: str, path: Path) -> str | None:
-    """What separates the columns; None for white space. Any other comma is a decimal one."""
-    body = "\n".join(row.strip() for row in rows)
-    if ";" in body:
-        return ";"
-    if '","' in body:
-        return ","
-    if "," not in body or re.search(r"[\dij)][ \t]+[(+\-\d]", body):
-        return "\t" if "\t" in body and "\t" in header else None
-    several = any(row.count(",") > 1 + bool(re.search("[ij]", row)) for row in rows)
-    if several or "." in body or '"' in body or "," in header or re.search(r",[ +-]", body):
-        return ","
-    if re.search(r",0\d|-0,|,\d+[eEij+-]", body):
-        return None
-    raise InputError(
-        f"{path}: {rows[0].strip()!r:.40} could be I and Q, or one number with a decimal comma. "
-        "Add the header line I,Q, or write decimals with a point."
-    )
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return re.sub(r" +(?=[(\[][^\d+-])", "", line).replace('"', "").split()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter)) if '"' in line else None
-    except csv.Error:
-        cells = None
-    cells = [cell.strip() for cell in cells or line.split(delimiter)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _table(
-    rows: list[str],
-    numbers: list[int],
-    delimiter: str | None,
-    named_columns: int,
-    unused: set[int],
-    path: Path,
-) -> np.ndarray:
-    width = named_columns or len(_split(rows[0], delimiter))
-    # Complex numbers, decimal commas and faults need the slow way, value by value.
-    with suppress(ValueError):
-        table = np.loadtxt(rows, delimiter=delimiter, ndmin=2, comments=None)
-        if table.shape[1] == width:
-            return table
-    if width * len(rows) > MAX_TEXT_RECORDING_BYTES:
-        raise InputError(f"{path} has lines of different lengths. Give one sample a line.")
-    table = np.zeros((len(rows), width), complex)
-    used = [n for n in range(width) if n not in unused]
-    for index, row in enumerate(rows):
-        cells = _split(row, delimiter)
-        try:
-            if not used or not used[-1] < len(cells) <= width:
-                raise InputError(f"{len(cells)} values in {width} columns. Correct or remove it.")
-            table[index, used] = [_number(cells[n]) for n in used]
-        except InputError as error:
-            if not 0 < index == len(rows) - 1:
-                raise InputError(f"{path}, line {numbers[index] + 1}: {error}") from None
-            table = table[:index]
-    return table if np.nan_to_num(table.imag).any() else table.real
-
-
-def _number(cell: str) -> complex:
-    # Python would read the accountant's (1.5) as +1.5.
-    if not cell.startswith("(") or re.search("[ij]", cell):
-        with suppress(ValueError):
-            return complex(cell.replace(",", ".").replace("+-", "-").replace("i", "j") or "nan")
-    return complex("nan") if re.search(r"(?i)\b(nan|inf)", cell) else parse_complex(cell)
-
-
-def _sample_columns(
-    names: list[str], table: np.ndarray, chosen: str | None, path: Path
-) -> list[int]:
-    if chosen is not None:
-        known = [name.casefold() for name in names]
-        wanted = [part.strip().casefold() for part in chosen.split(",")]
-        if not set(wanted) <= set(known):
-            raise InputError(f"{path} has the columns {', '.join(names)}. Choose among these.")
-        return [known.index(name) for name in wanted]
-    roles = [role_of(name) for name in names]
-    if roles.count("i") == roles.count("q") == 1:
-        return [roles.index("i"), roles.index("q")]
-    if "polar" in roles:
-        raise InputError(
-            f"{path}: the column {names[roles.index('polar')]!r} holds an angle or decibels. "
-            "Save I and Q, or choose a linear magnitude with --variable."
+def _rows(
+    pieces: Iterator[str], layout: Layout, origin: str, notes: list[str]
+) -> Iterator[np.ndarray]:
+    """Unreadable lines are an error, unless no samples follow them."""
+    line_number, unread = layout.first_line + 1, []
+    for text in pieces:
+        rows = _quickly(text, layout)
+        if rows is None:
+            values = []
+            for index, line in enumerate(text.split("\n"), line_number):
+                if is_blank_or_comment(line):
+                    continue
+                try:
+                    row = _slowly(line, layout)
+                except InputError as error:
+                    unread.append(f"{origin}, line {index}: {error}")
+                    if len(unread) <= _MAX_FOOTER_LINES:
+                        continue
+                if unread:
+                    raise InputError(unread[0])
+                values.append(row)
+            rows = np.array(values, complex).reshape(-1, len(layout.columns))
+            rows = rows if layout.is_complex else rows.real
+        elif unread and rows.size:
+            raise InputError(unread[0])
+        line_number += text.count("\n")
+        if rows.size:
+            yield rows
+    if len(unread) == 1:
+        notes.append(
+            f"The last line of {origin} is cut short or holds no sample, and was left out."
         )
-    signals = [n for n, role in enumerate(roles) if role != "time" and not is_axis(table[:, n])]
-    if len(signals) == 1 or (signals and np.iscomplexobj(table)):
-        return signals
-    if len(names) == 1:
-        return [0]
-    raise InputError(
-        f"{path} has the columns {', '.join(names)}, so its meaning is ambiguous. Choose a "
-        "magnitude with --variable NAME, or I and Q with --variable NAME,NAME."
-    )
+    elif unread:
+        notes.append(
+            f"The last {len(unread)} lines of {origin} hold no samples, and were left out."
+        )
 
 
-def _take_rate_from_time(contents: Contents, names: list[str], table: np.ndarray) -> None:
-    for name, times in zip(names, table.real.T, strict=True):
-        if role_of(name) != "time" or not is_axis(times):
+def _quickly(text: str, layout: Layout) -> np.ndarray | None:
+    """The rows by numpy's parser, or None if a line needs a closer look."""
+    if layout.delimiter != ",":
+        text = text.replace(",", ".")
+    if layout.is_complex:
+        text = text.replace("i", "j").replace("+-", "-")
+    every = layout.delimiter is None and len(layout.columns) == layout.width
+    lines = text.split("\n")
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        rows = np.loadtxt(
+            lines,
+            complex if layout.is_complex else float,
+            comments=None,
+            delimiter=layout.delimiter,
+            usecols=None if every else layout.columns,
+            ndmin=2,
+            quotechar='"',
+        )
+        # With usecols, numpy does not notice a line that holds too many values.
+        if layout.delimiter:
+            marks = next(filter(None, lines), "").count(layout.delimiter)
+            if text.count(layout.delimiter) != marks * len(rows):
+                return None
+        if rows.shape[1] == len(layout.columns):
+            return rows
+    return None
+
+
+def _slowly(line: str, layout: Layout) -> list[complex]:
+    cells = split(line, layout.delimiter)
+    count = line.count(layout.delimiter) + 1 if layout.delimiter else len(cells)
+    surplus = [cell for cell in cells[layout.width :] if re.match(r"[-+.]*\d", cell)]
+    if count <= layout.columns[-1] or (surplus and layout.columns[0] == 0):
+        raise InputError(f"{len(cells)} values in {layout.width} columns. Correct or remove it.")
+    row = [number(cells[n] if n < len(cells) else "") for n in layout.columns]
+    if not layout.is_complex and any(value.imag for value in row):
+        raise InputError("a complex number among real ones. Write all of them as complex numbers.")
+    return row
+
+
+def _wide(pieces: Iterator[str], request: Request, path: Path) -> Contents:
+    """A vector on one line, I and Q on two, or one buffer on each."""
+    if path.stat().st_size > MAX_WIDE_BYTES:
+        raise InputError(
+            f"{path} has its samples along its lines, and is larger than the limit of "
+            f"{MAX_WIDE_BYTES // 2**20} MiB for that. Save one sample a line."
+        )
+    rows = []
+    for line in (line for text in pieces for line in text.split("\n")):
+        if is_blank_or_comment(line):
             continue
-        unit = re.search(r"[(\[_ /]([nuµμm]?s)\b", name.lower())
-        (known,) = np.nonzero(np.isfinite(times))
-        if unit is None and (times[known] % 1 == 0).all():
-            return  # whole numbers without a unit may be anything
-        interval = (times[known[-1]] - times[known[0]]) / (known[-1] - known[0])
-        if interval > 0:
-            rate_hz = 1 / (interval * parse_quantity(f"1 {unit[1] if unit else 's'}", "s"))
-            contents.sample_rate_hz = float(f"{rate_hz:.9g}")
+        if "." not in line and re.search(r"\d,\d+(?:[eE][+-]?\d+)?[;\t ]", line):
+            line = line.replace(",", ".")
+        cells = re.sub(r'[,;"\[\]]', " ", line.replace("i", "j").replace("+-", "-"))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                rows.append(np.loadtxt([cells], complex if "j" in cells else float, ndmin=1))
+        except ValueError:
+            if rows or len(line) > 500:
+                raise InputError(
+                    f"{path}: {line!r:.40} is not a row of numbers. Correct it."
+                ) from None
+    # pandas puts the numbers of the columns above, and those of the rows in front.
+    if len(rows) > 1 and np.array_equal(rows[0], np.arange(rows[0].size)):
+        rows = [row[row.size - rows[0].size :] for row in rows[1:]]
+    if len({row.size for row in rows}) != 1:
+        raise InputError(f"{path} has lines of different lengths. Give one sample a line.")
+    array = np.array(rows)
+    return array_contents(lambda: array, request, str(path))
