@@ -1,14 +1,16 @@
 """Samples as real rails: a magnitude, or I and Q along and across the reader's carrier."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
 from bstag.jit import jit
-from bstag.typing import ComplexArray, FloatArray
-from receiver.sources.base import SourceInfo
+from bstag.typing import ComplexArray, FloatArray, Progress
+from receiver.dsp.windows import scan
+from receiver.sources.base import SampleSource
 
 _PIECE_SAMPLES = 2**17
 _FINE_RATE_HZ = 7e6  # from here, holding each sample for its period hardly distorts a chip
@@ -17,47 +19,42 @@ _TAPS = 24  # of each phase of the interpolator: flat up to 0.43 of the sample r
 _KNOT_S = 25e-6  # the carrier's phase is measured this often: offsets up to 20 kHz are unambiguous
 _PHASE_KNOTS = 17  # and averaged over this many, which is longer than any bit
 _SPECTRUM_SAMPLES = 2048
-_CLEAR_OF_ZERO = 30  # cycles in a piece, from which the carrier is told from the radio's DC offset
+_CLEAR_OF_ZERO = 16  # cycles in a window, from which the carrier is told from the radio's DC offset
 
 
 def upsampling(sample_rate_hz: float) -> int:
-    """How many rows of `rails` stand for one sample."""
+    """How many rows of a piece stand for one sample."""
     return min(math.ceil(_FINE_RATE_HZ / sample_rate_hz), _MOST_UPSAMPLING)
 
 
-def rails(blocks: Iterable[ComplexArray], info: SourceInfo) -> Iterator[FloatArray]:
-    """Consecutive pieces, with a column for each magnitude, or for each channel's I and Q."""
-    factor = upsampling(info.sample_rate_hz)
-    knot = max(round(_KNOT_S * info.sample_rate_hz), 1)
+def stretches(
+    source: SampleSource, progress: Progress | None
+) -> Iterator[tuple[int, Iterator[FloatArray]]]:
+    """For the samples between two gaps: the number of the first, and their rails piece by piece.
+
+    A piece has a column for each magnitude, or for each channel's I and Q.
+    """
+    info = source.info
+    factor, knot = upsampling(info.sample_rate_hz), round(_KNOT_S * info.sample_rate_hz)
     margin = _TAPS * (factor > 1) + (0 if info.magnitude_only else knot * _PHASE_KNOTS)
-    for samples, first, last in _overlapping(blocks, margin, max(_PIECE_SAMPLES, 8 * margin)):
-        if info.magnitude_only:
-            piece = samples.real.T
-        else:
-            turned = [_along_carrier(channel, knot) for channel in samples]
-            piece = turned[0] if len(turned) == 1 else np.hstack(turned)
-        if factor > 1:
-            piece = _upsampled(piece, factor)
-        yield np.ascontiguousarray(piece[factor * first : factor * last])
 
+    def pieces() -> Iterator[tuple[int, FloatArray]]:
+        first = None
+        hop = max(_PIECE_SAMPLES // factor, 8 * margin)
+        for window in scan(source, hop, margin, margin, progress):
+            first = window.start if first is None or window.after_gap else first
+            if info.magnitude_only:
+                piece = window.samples.real.T
+            else:
+                turned = [_along_carrier(channel, knot) for channel in window.samples]
+                piece = turned[0] if len(turned) == 1 else np.hstack(turned)
+            if factor > 1:
+                piece = _upsampled(piece, factor)
+            own = piece[factor * window.own.start : factor * window.own.stop]
+            yield first, np.ascontiguousarray(own)
 
-def _overlapping(
-    blocks: Iterable[ComplexArray], margin: int, size: int
-) -> Iterator[tuple[ComplexArray, int, int]]:
-    """Pieces with a margin on both sides, where there is one, and the span that each stands for."""
-    held: list[ComplexArray] = []
-    count = first = 0
-    for block in blocks:
-        held.append(block)
-        count += block.shape[1]
-        while count >= first + size + margin:
-            samples = held[0] if len(held) == 1 else np.concatenate(held, axis=1)
-            yield samples[:, : first + size + margin], first, first + size
-            rest = samples[:, first + size - margin :]
-            first, count = margin, rest.shape[1]
-            held = [rest] if count else []
-    if count > first:
-        yield np.concatenate(held, axis=1), first, count
+    for first, group in groupby(pieces(), key=lambda pair: pair[0]):
+        yield first, (piece for _, piece in group)
 
 
 def _along_carrier(samples: ComplexArray, knot: int) -> FloatArray:
@@ -72,9 +69,7 @@ def _along_carrier(samples: ComplexArray, knot: int) -> FloatArray:
     knots = rows @ np.exp(-1j * step * places).astype(np.complex64)
     step += float(np.angle(np.vdot(knots[:-1], knots[1:]) * np.exp(-1j * step * knot))) / knot
     table = np.exp(-1j * step * places).astype(np.complex64)
-    offset = 0j
-    if abs(step) * samples.size > 2 * np.pi * _CLEAR_OF_ZERO:
-        offset = complex(_window(samples.size) @ samples)
+    offset = _dc_offset(samples, step)
     ramp = np.exp(1j * step * knot * np.arange(-1, len(rows) + 2))
     knots = (rows @ table - offset * table.sum()) * ramp[1:-2].conj()
     reach = _PHASE_KNOTS // 2
@@ -96,7 +91,18 @@ def _strongest_step(samples: ComplexArray) -> float:
     return math.remainder(math.pi * peak / size, 2 * math.pi)
 
 
-@lru_cache(maxsize=2)
+def _dc_offset(samples: ComplexArray, step: float) -> complex:
+    """The radio's own offset, if the carrier is clear of it. A median leaves sidebands out."""
+    if abs(step) * samples.size < 4 * 2 * np.pi * _CLEAR_OF_ZERO:
+        return 0j
+    size = max(2 ** math.ceil(math.log2(2 * np.pi * _CLEAR_OF_ZERO / abs(step))), 1024)
+    if size > samples.size:
+        return 0j
+    means = samples[: samples.size // size * size].reshape(-1, size) @ _window(size)
+    return complex(*(np.sort(part)[means.size // 2] for part in (means.real, means.imag)))
+
+
+@lru_cache(maxsize=8)
 def _window(size: int) -> ComplexArray:
     window = np.hanning(size)
     return np.asarray(window / window.sum(), np.complex64)

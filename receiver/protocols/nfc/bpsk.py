@@ -30,7 +30,7 @@ from receiver.protocols.nfc.tracking import Loop, Track, Waveforms, follow
 
 _CHIP = 8
 _CYCLE = Waveforms(16, [(0, _CHIP, 2)])
-_REACH = 24  # cycles on each side of the onset, in which the start is looked for
+_REACH = 40  # cycles on each side of the onset, in which the start is looked for
 _EDGES = _CHIP * np.arange(-2 * _REACH, 2 * _REACH + 1.0)
 _LOOKS = 2**12, 2**15, 2**19  # cycles; the last holds 4,096 bytes at 106 kbit/s
 _LONGEST_LEAD = 2 * 400  # chips: twice what type B allows
@@ -38,6 +38,7 @@ _A_LEAD, _LONGEST_A_LEAD = 2 * 32, 2 * 48
 _SHORTEST_LEAD = 2 * 6
 _CLEAR = 3.5  # the level over the noise, at which the timing loop's decisions are good enough
 _AUDIBLE = 2.6  # and of a bit, from which a frame is listed although its CRC fails
+_NOISIEST = 0.13  # a cycle's variance over the chips of a bit: a bit is then twice its noise
 
 
 class _Reading(NamedTuple):
@@ -56,23 +57,16 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
     """The frame that starts at this onset, if there is one."""
     if not onset.steady:
         return None
-    integral = signal.at(onset.time + _EDGES, onset.weights)
-    cycles = (2 * integral[1::2] - integral[:-1:2] - integral[2::2]) / 16
-    level = float(cycles[_REACH + 4 : _REACH + 20].mean())
-    first = int(np.argmax(np.cumsum((cycles - level / 2)[-5::-1])[::-1]))
-    lead = cycles[first + 1 : first + 25]
-    level, noise = float(lead.mean()), float(lead.std())
-    if not level > 0.7 * noise:
+    if (found := _start(signal, onset)) is None:
         return None
-    noise = min(noise, 1.5 * float(np.sort(np.abs(lead - level))[lead.size * 2 // 3]))
+    start, weights, level, noise = found
     memory = min(math.ceil(((_CLEAR * noise / level) ** 2 + 1) / 2), 5)
     loop = Loop(gain=0.04 / memory**0.5, patience=16 * memory, faded=0.4, memory=memory)
-    start, weights = onset.time + _EDGES[2 * first], onset.weights
     track = follow(signal, weights, start, level, _CYCLE, loop, _LONGEST_LEAD // 2 + 32)
     if track.count < 32:
         return None
     turn = _first_turn(_alternating_sums(signal, weights, track) / level, noise / level)
-    if turn is None:
+    if turn is None or turn < _SHORTEST_LEAD:
         return None
     if turn % 2:  # the loop's cycles must not straddle the changes of phase
         start, weights, turn = start + _CHIP, -weights, turn - 1
@@ -80,7 +74,7 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
         track = follow(signal, weights, start, level, _CYCLE, loop, most)
         sums = _alternating_sums(signal, weights, track) / level
         best = None
-        for reading in _readings(sums, turn, 2 * track.count):
+        for reading in _readings(sums, turn, 2 * track.count, noise / level):
             if reading.crc_ok:
                 best = reading
                 break
@@ -96,6 +90,26 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
     edges = _CHIP * np.arange(high.size + 1.0)
     shape = Waveform(weights, edges, high, turn, track.seen[: high.size // 2], 16)
     return Frame(best.signalling, best.data, best.crc_ok, shape)
+
+
+def _start(signal: Integral, onset: Onset) -> tuple[float, FloatArray, float, float] | None:
+    """The subcarrier's start, the weights that make it start high, its level and a cycle's noise."""
+    integral = signal.at(onset.time + _EDGES, onset.weights)
+    cycles = (2 * integral[1::2] - integral[:-1:2] - integral[2::2]) / 16
+    level = float(cycles[_REACH + 4 : _REACH + 20].sum()) / 16
+    first = int(np.argmax(np.cumsum((cycles - level / 2)[-_REACH // 2 :: -1])[::-1]))
+    lead = cycles[first + 1 : first + 19]
+    level = float(lead.sum()) / lead.size
+    errors = np.sort(np.abs(lead - level))
+    noise = min(math.sqrt(errors @ errors / lead.size), 1.5 * float(errors[lead.size * 2 // 3]))
+    if not level > 0.7 * noise:
+        return None
+    # Where a reader has asked for a short start, the tone that was found is type B's SOF.
+    before = np.cumsum(-cycles[:first][::-1] - level / 2)
+    if first and before.max() > max(2 * level, 9 * noise**2 / level):
+        first -= 1 + int(np.argmax(before))
+        return onset.time + _EDGES[2 * first], -onset.weights, level, noise
+    return onset.time + _EDGES[2 * first], onset.weights, level, noise
 
 
 def _alternating_sums(signal: Integral, weights: FloatArray, track: Track) -> FloatArray:
@@ -122,14 +136,15 @@ def _first_turn(sums: FloatArray, noise: float) -> int | None:
     return _lowest(-sums[: 2 * np.argmax(fallen) + 1])
 
 
-def _readings(sums: FloatArray, turn: int, modulated: int) -> Iterator[_Reading]:
+def _readings(sums: FloatArray, turn: int, modulated: int, noise: float) -> Iterator[_Reading]:
     """The frame by each technology and rate that its start allows, the slowest first."""
-    if turn < _SHORTEST_LEAD:
-        return
     for chips in 16, 8, 4, 2:
         if turn + 26 * chips > min(modulated + 4 * chips, sums.size - 8):
             continue
-        if sums[turn + chips] - sums[turn] > 0 and chips > 2:
+        edges = sums[turn : turn + 11 * chips : chips]
+        soft = (edges[1:] - edges[:-1]) / chips
+        # Noise has a mean size of 1.3 times the deviation of its size.
+        if noise**2 > _NOISIEST * chips or soft[0] > 0 or not _is_clean(soft, 1.8):
             continue
         if chips < 16 and turn < _LONGEST_A_LEAD and (a := _type_a(sums, turn, modulated, chips)):
             yield a
@@ -137,8 +152,11 @@ def _readings(sums: FloatArray, turn: int, modulated: int) -> Iterator[_Reading]
             yield b
     # In noise, a start bit may be missed or seen early. Type A has it at a known place.
     for chips in 8, 4, 2:
-        if 0 < abs(turn - _A_LEAD) < 4 * chips and (a := _type_a(sums, _A_LEAD, modulated, chips)):
-            yield a._replace(plausible=False)
+        if not (0 < abs(turn - _A_LEAD) < 6 * chips and 0.01 < noise**2 / chips < _NOISIEST):
+            continue
+        for near in _A_LEAD, _A_LEAD - chips, _A_LEAD + chips:
+            if a := _type_a(sums, near, modulated, chips):
+                yield a._replace(plausible=False)
 
 
 def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading | None:
@@ -167,17 +185,19 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     bits[-1, 8] ^= True
     plausible = (
         abs(turn - _A_LEAD) < 12
-        and wrong.size <= (len(rows) + 1) // 4
+        and wrong.size <= len(rows) // 4
+        # Plain subcarrier has the right parity too.
+        and np.count_nonzero(bits[:, 1:] != bits[:, :-1]) > 2 * len(rows)
         and _is_clean(rows)
     )
     ones = np.append(np.ones(turn + best - reach, bool), np.append(False, bits).repeat(chips))
     return _Reading(Signalling("NFC-A", _CHIP * chips, chips), data, crc_ok, plausible, ones)
 
 
-def _is_clean(soft: FloatArray) -> bool:
+def _is_clean(soft: FloatArray, margin: float = _AUDIBLE) -> bool:
     """Whether the bits have two clear values, as they have not at a wrong rate."""
-    sizes = np.abs(soft)
-    return bool(sizes.mean() > max(_AUDIBLE * sizes.std(), 0.4))
+    mean, power = float(np.abs(soft).sum()) / soft.size, float(np.vdot(soft, soft)) / soft.size
+    return mean > 0.45 and mean**2 > margin**2 * (power - mean**2)
 
 
 def _type_b(sums: FloatArray, turn: int, chips: int) -> _Reading | None:

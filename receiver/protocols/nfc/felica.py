@@ -15,8 +15,9 @@ from receiver.protocols.nfc.tracking import Loop, Waveforms, follow
 _SHAPES = {bit: Waveforms(bit, [(0, bit / 2, 2)]) for bit in (32, 64)}
 _LOOP = Loop(gain=0.05, patience=10, faded=0.35)
 _SYNC = np.unpackbits(np.array([0xB2, 0x4D], np.uint8)).astype(bool)
-_MARK = np.append(np.ones(8), np.where(_SYNC, -1, 1))  # the preamble's end and the sync code
-_MARK_CHIPS = np.outer(_MARK, [1, -1]).ravel()
+_MARK_BITS = 24  # the preamble's end and the sync code, with an entry for each half bit
+_MARK = np.outer(np.append(np.ones(8), np.where(_SYNC, -1, 1)), [1, 0]).ravel()[:-1]
+_MATCH = 0.93  # the preamble alone reaches 1/3, and a wrong bit of full size leaves 11/12
 _BEFORE, _AFTER = 20, 160  # bits on each side of the onset, in which the sync code is looked for
 _PREAMBLE = 48
 _MOST_BITS = _BEFORE + _AFTER + 8 * 258
@@ -28,15 +29,20 @@ def read_felica(signal: Integral, onset: Onset) -> Frame | None:
     bit = onset.tone.period
     edges = onset.time + bit / 2 * np.arange(-2 * _BEFORE, 2 * _AFTER + 1)
     integral = signal.at(edges, onset.weights)
-    chips = integral[1:] - integral[:-1]
-    fits = np.correlate(chips, _MARK_CHIPS)
-    mark = int(np.argmax(np.abs(fits)))
-    sign = np.sign(fits[mark])
-    values = sign * (chips[mark % 2 : -1 : 2] - chips[mark % 2 + 1 :: 2]) / bit
-    level, place = abs(float(fits[mark])) / (bit * _MARK.size), mark // 2
-    if np.count_nonzero(values[place : place + _MARK.size] * _MARK > 0) < _MARK.size - 2:
+    steps = (2 * integral[1:-1] - integral[:-2] - integral[2:]) / bit
+    fits = np.correlate(steps, _MARK)
+    matches = np.abs(fits) > _MATCH * np.correlate(np.abs(steps), np.abs(_MARK))
+    if not matches.any():
         return None
-    lead = 9 + int(np.argmax(np.cumsum(values[place::-1] - level / 2))) - 1
+    # Half a bit early, every other bit vanishes and the rest still match.
+    mark = int(np.argmax(matches))
+    mark += int(np.argmax(np.abs(fits[mark : mark + 3])))
+    sign, level = np.sign(fits[mark]), abs(float(fits[mark])) / _MARK_BITS
+    values = sign * steps[mark % 2 :: 2]
+    place = mark // 2
+    if np.count_nonzero(values[place : place + _MARK_BITS] * _MARK[::2] > 0) < _MARK_BITS - 2:
+        return None
+    lead = 8 + int(np.argmax(np.cumsum(values[place::-1] - level / 2)))
     if abs(lead - _PREAMBLE) <= 2 and place + 8 >= _PREAMBLE:
         lead = _PREAMBLE
     start = edges[mark] + bit * (8 - lead)
@@ -52,9 +58,7 @@ def read_felica(signal: Integral, onset: Onset) -> Frame | None:
         size = min(round((track.count - known) / 8), len(data))
         sizes = np.abs(soft[: 8 * size])
         # The eighth bit of the second byte alone says who has sent the frame.
-        if size < 4 or sizes.mean() < max(_AUDIBLE * sizes.std(), sizes[15] * 0.5):
-            return None
-        if sizes[15] < 0.5 * sizes.mean():
+        if size < 4 or not _AUDIBLE * sizes.std() < sizes.mean() < 2 * sizes[15]:
             return None
     bits = np.concatenate([np.zeros(lead, bool), _SYNC, soft[: 8 * size] > 0])
     high = np.stack([~bits, bits], axis=1).ravel()

@@ -28,7 +28,12 @@ class Tone(NamedTuple):
     """A share above it is left to a shorter window, which places the onset better."""
 
 
-TONES = Tone(16, 32, 0.2, 0.4), Tone(32, 24, 0.26, 0.9), Tone(32, 96, 0.08, 0.9, 0.4), Tone(64, 24, 0.3, 0.9)
+TONES = (
+    Tone(16, 32, 0.2, 0.25),
+    Tone(32, 24, 0.26, 0.9),
+    Tone(32, 96, 0.08, 0.9, 0.4),
+    Tone(64, 24, 0.3, 0.9),
+)
 
 _CELL = 4  # periods: a quarter cycle of the fastest tone
 _STRIDE = 2**18  # periods that are searched at a time

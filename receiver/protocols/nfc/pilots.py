@@ -25,11 +25,11 @@ def step_fit(received: ComplexArray, gamma: FloatArray) -> tuple[complex, float]
 
 
 @jit
-def normalise(z: ComplexArray, pilots: IntArray, gamma: FloatArray) -> tuple[float, float]:
-    """Turn z = gain·Γ + offset + noise into y, in place. Give E|w|² and |offset / gain|.
+def normalise(z: ComplexArray, pilots: IntArray, gamma: FloatArray) -> tuple[float, float, float]:
+    """Turn z = gain·Γ + offset + noise into y, in place. Give E|w|², |gain| and |offset|.
 
     The card's own consumption moves both within a frame. Each is a running mean over the number of
-    pilots that best predicts a pilot from its neighbours. The error of that prediction is the noise.
+    pilots that best predicts a pilot from its neighbours. That prediction's error is the noise.
     """
     count = pilots.size
     received, work = np.empty(count, np.complex128), np.empty(count, np.complex128)
@@ -50,15 +50,18 @@ def normalise(z: ComplexArray, pilots: IntArray, gamma: FloatArray) -> tuple[flo
     for n in range(z.size):
         if pilot + 1 < count and n == pilots[pilot + 1]:
             pilot += 1
-        gain = gains[1, pilot]
+        after = min(pilot + 1, count - 1)
+        part = min(max((n - pilots[pilot]) / (pilots[after] - pilots[pilot] + 1e-9), 0.0), 1.0)
+        offset = offsets[1, pilot] + part * (offsets[1, after] - offsets[1, pilot])
+        gain = gains[1, pilot] + part * (gains[1, after] - gains[1, pilot])
         power = max(gain.real**2 + gain.imag**2, 1e-2 * size)
-        z[n] = (z[n] - offsets[1, pilot]) * gain.conjugate() * (1 / power)
-    return max(noise / size, 1e-12), abs(offsets[1, count // 2]) / size**0.5
+        z[n] = (z[n] - offset) * gain.conjugate() * (1 / power)
+    return max(noise / size, 1e-12), size**0.5, abs(offsets[1, count // 2])
 
 
 @jit
 def _running_mean(values: ComplexArray, out: ComplexArray) -> float:
-    """Fill in the means about each value without it, and those between it and the next one.
+    """Fill in the means about each value: without it, and with it but a step narrower.
 
     Gives the mean square error of the first.
     """
@@ -67,7 +70,7 @@ def _running_mean(values: ComplexArray, out: ComplexArray) -> float:
     for n in range(count):
         sums[n + 1] = sums[n] + values[n]
     least, best, reach = np.inf, count, count
-    while reach > 1:
+    while reach:
         error = 0.0
         for n in range(count):
             low, high = max(n - reach, 0), min(n + reach + 1, count)
@@ -75,10 +78,10 @@ def _running_mean(values: ComplexArray, out: ComplexArray) -> float:
             error += miss.real**2 + miss.imag**2
         if error < _WORTH_NARROWING * least:
             least, best = error, reach
-        reach = min(reach // 3, 162)
+        reach = min((reach + 1) // 3, 122)
     for n in range(count):
         low, high = max(n - best, 0), min(n + best + 1, count)
         out[0, n] = (sums[high] - sums[low] - values[n]) * (1 / (high - low - 1))
-        low = max(n - best + 1, 0)
+        low, high = max(n - best + 1, 0), min(n + best, count)
         out[1, n] = (sums[high] - sums[low]) * (1 / (high - low))
     return least / count

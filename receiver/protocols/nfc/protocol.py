@@ -3,14 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from itertools import groupby
+from dataclasses import replace
 from typing import Any
 
 from bstag.errors import NoTagFoundError
 from bstag.files.units import format_quantity
-from bstag.typing import ComplexArray, Progress
+from bstag.typing import Progress
 from receiver.protocols.base import Burst, Chips, Findings, Mode, Protocol
-from receiver.protocols.nfc.baseband import rails, upsampling
+from receiver.protocols.nfc.baseband import stretches, upsampling
 from receiver.protocols.nfc.bpsk import read_bpsk
 from receiver.protocols.nfc.felica import read_felica
 from receiver.protocols.nfc.frames import Frame, Signalling
@@ -28,7 +28,9 @@ _READERS: dict[int, tuple[Callable[[Integral, Onset], Frame | None], ...]] = {
 }
 _TECHNOLOGIES = {16: "ISO 14443", 32: "ISO 15693 and FeliCa at 424 kbit/s", 64: "FeliCa"}
 _SAMPLES_PER_CYCLE = 2.2  # of a tone, below which its sidebands alias
-_EDGE = 160  # periods: a frame that comes nearer to the end of the samples may have been cut
+_UID_REST_BYTES = 3  # the one length of such a rest that could also be a frame with a CRC
+# Periods. A frame without a valid CRC may have been cut, unless this much silence is seen about it.
+_SILENCE_BEFORE, _SILENCE_AFTER = 480, 160
 
 
 class Nfc(Protocol):
@@ -57,12 +59,14 @@ class Nfc(Protocol):
         counts: Counter[str] = Counter()
         factor = upsampling(info.sample_rate_hz)
         columns = info.channels * (1 if info.magnitude_only else 2)
-        for position, blocks in _stretches(source, progress):
-            signal = Integral(rails(blocks, info), columns, factor * info.sample_rate_hz)
+        for position, pieces in stretches(source, progress):
+            signal = Integral(pieces, columns, factor * info.sample_rate_hz)
             for frame in _frames(signal, tones):
                 if frame.from_reader:
                     counts["commands"] += 1
-                elif not frame.crc_ok and not _EDGE < frame.start < frame.stop < signal.end - _EDGE:
+                elif not frame.crc_ok and (
+                    frame.start < _SILENCE_BEFORE or frame.stop > signal.end - _SILENCE_AFTER
+                ):
                     counts["cut"] += 1
                 else:
                     if frame.signalling not in modes:
@@ -82,28 +86,8 @@ def _least_rate_hz(tone: Tone) -> float:
     return _SAMPLES_PER_CYCLE * CARRIER_HZ / tone.period
 
 
-def _stretches(
-    source: SampleSource, progress: Progress | None
-) -> Iterator[tuple[int, Iterator[ComplexArray]]]:
-    """The samples between gaps, and the number of the first of them in the recording."""
-
-    def numbered() -> Iterator[tuple[int, ComplexArray]]:
-        first = position = 0
-        located = getattr(source, "located_blocks", None)
-        for stated, block in located() if located else ((None, b) for b in source.blocks()):
-            position = position if stated is None else stated
-            first = position if block.after_gap else first
-            yield first, block.samples
-            position += block.samples.shape[1]
-            if progress and source.info.total_samples:
-                progress(min(position / source.info.total_samples, 1.0))
-
-    for first, group in groupby(numbered(), key=lambda pair: pair[0]):
-        yield first, (samples for _, samples in group)
-
-
 def _frames(signal: Integral, tones: tuple[Tone, ...]) -> Iterator[Frame]:
-    busy_until = -math.inf
+    busy_until, resolving = -math.inf, False
     for time, tone in find_onsets(signal, tones):
         if time < busy_until:
             continue
@@ -111,7 +95,10 @@ def _frames(signal: Integral, tones: tuple[Tone, ...]) -> Iterator[Frame]:
             continue
         for read in _READERS[tone.period]:
             if (frame := read(signal, onset)) is not None:
-                busy_until = frame.stop
+                # After a collision the reader sends a UID's first bytes, and the tag the rest.
+                if resolving and frame.crc_ok is False and len(frame.data) == _UID_REST_BYTES:
+                    frame = replace(frame, crc_ok=None, doubtful=False)
+                busy_until, resolving = frame.stop, "collision" in frame.remarks
                 yield frame
                 break
 

@@ -20,7 +20,9 @@ PILOT_SPACING = 7
 
 _CLOCK_CHIPS = 1024  # over which the clock is taken to be steady
 _LEAD_PILOTS = 12  # of a frame's fixed start, which has too few patterns to show how chips smear
-_TRIAL_PILOTS = 160  # enough to choose a window
+_QUIET = np.arange(-48.0, 0)  # the chips before a frame that show the noise of the field alone
+_WILD = 30.0  # times the median: Gaussian noise gets there less than once in 4,000 steps
+_TRIAL_PILOTS = 300  # enough to choose a window
 # The parts of a chip that may be averaged, and the factor by which each must lower the noise that
 # the pilots show. On a few pilots, a smaller gain may be chance.
 _WINDOWS = np.array(
@@ -49,10 +51,17 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
     pilots = np.flatnonzero(is_pilot)[shape.known - _LEAD_PILOTS :]
     gamma = 2.0 * high[pilots] - 1
     trials = _means(table, rows, pilots[:_TRIAL_PILOTS], _WINDOWS, parts)
-    best, weights = _choose(trials, gamma[:_TRIAL_PILOTS], _HANDICAPS)
-    channels = _means(table, rows, index, _WINDOWS[best : best + 1], parts)[0]
-    y = channels[0] if len(channels) == 1 else weights @ channels
-    noise, leakage = normalise(y, pilots, gamma)
+    best, weights = _choose(
+        trials, gamma[:_TRIAL_PILOTS], _HANDICAPS ** min(1, 8 / pilots.size**0.5)
+    )
+    rows = np.append(rows[0] + (rows[1] - rows[0]) * _QUIET, rows)
+    channels = _means(table, rows, np.arange(rows.size - 1), _WINDOWS[best : best + 1], parts)[0]
+    z = channels[0] if len(channels) == 1 else weights @ channels
+    y = z[_QUIET.size :]
+    noise, gain, offset = normalise(y, pilots, gamma)
+    estimates = {"leakage_db": 20 * math.log10(offset / gain + 1e-6)}
+    if (thermal := _white_noise(z[: _QUIET.size - 4]) * (2 if real else 1) / gain**2) > 1e-9:
+        estimates["thermal_snr_db"] = -10 * math.log10(thermal)
     symbols = Symbols(
         index,
         y,
@@ -60,9 +69,16 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
         STATES,
         noise * (2 if real else 1),
         real_channel=real,
-        estimates={"leakage_db": 20 * math.log10(leakage + 1e-6)},
+        estimates=estimates,
     )
     return symbols, (~high).astype(np.intp)
+
+
+def _white_noise(chips: ComplexArray) -> float:
+    """The variance of an unmodulated field's chips, without its drift and the card's load steps."""
+    steps = np.sort(np.abs(chips[1:] - chips[:-1])) ** 2
+    steps = steps[steps <= _WILD * steps[steps.size // 2]]
+    return float(steps.sum()) / (2 * steps.size)
 
 
 def _clocked(shape: Waveform) -> FloatArray:

@@ -125,6 +125,17 @@ def follow(
         wanted = 2 * signal.horizon - start
 
 
+def is_subcarrier(
+    signal: Integral, weights: FloatArray, starts: FloatArray, chip: float, count: int
+) -> bool:
+    """Whether ``count`` chips alternate from each start. A reader's pause has two edges only."""
+    integral = signal.at(starts[:256, None] + chip * np.arange(count + 1), weights).sum(axis=0)
+    cycles = 2 * integral[1::2] - integral[:-1:2] - integral[2::2]
+    if count > 16:
+        cycles = cycles.reshape(8, -1).sum(axis=1)
+    return bool(cycles.min() > 0.3 * cycles.mean())
+
+
 @jit
 def _follow(
     table: FloatArray,

@@ -23,7 +23,7 @@ from receiver.protocols.nfc.frames import (
 )
 from receiver.protocols.nfc.integral import Integral
 from receiver.protocols.nfc.onsets import Onset
-from receiver.protocols.nfc.tracking import Loop, Waveforms, follow
+from receiver.protocols.nfc.tracking import Loop, Waveforms, follow, is_subcarrier
 
 _SIGNALLING = Signalling("NFC-A", 128, 16)
 _CHIP = 8
@@ -69,17 +69,18 @@ def read_type_a(signal: Integral, onset: Onset) -> Frame | None:
     crc_ok: bool | None = True
     doubtful = False
     if not _has_crc(data):
-        ragged = count != 9 * whole and not (
-            abs(count - 9 * whole) == 1 and not errors and (whole == 2 or _has_bcc(data))
-        )
-        if ragged and count < _UID_BITS:
+        slipped = count == 9 * whole + 1 or (count == 9 * whole - 1 and level < 10 * quiet)
+        sound = slipped and not errors and (whole == 2 or _has_bcc(data))
+        if count % 9 and count < _UID_BITS and not sound:
             sent = soft[1 : 1 + count] > 0
             data, errors, remarks = _split_frame(sent)
         judged = _judge(track.soft[: 1 + sent.size], data, errors, quiet, remarks)
-        if judged is None or not _is_subcarrier(signal, weights, track.times, soft, sent.size):
+        halves = (track.times + 64 * (soft < 0))[: 1 + sent.size]
+        if judged is None or not is_subcarrier(signal, weights, halves, _CHIP, 8):
             return None
         crc_ok, doubtful = judged
     high = _CHIPS[np.append(True, sent).astype(np.intp)].ravel()
+    high = high[:-8] if sent[-1] else high  # the card's load may step as soon as it has finished
     edges = _CHIP * np.arange(high.size + 1.0)
     shape = Waveform(weights, edges, high, 16, track.seen[: 1 + sent.size], 128, pauses=True)
     return Frame(_SIGNALLING, data, crc_ok, shape, doubtful, remarks=remarks)
@@ -146,27 +147,13 @@ def _judge(
         return (None, False) if margin > _CLEAR_ACK and not errors else None
     if "collision" in remarks:
         return (None, True) if margin > _CLEAR else None
-    if len(data) == 2 or "bits" in remarks or _has_bcc(data):
-        if "bits" in remarks and margin < _CLEAR:
-            return None
+    if "bits" in remarks:
+        return (None, errors > 0) if margin > _CLEAR else None
+    if len(data) == 2 or _has_bcc(data):
         return (None, errors > 0) if margin > _CLEAR or not errors else None
     # MIFARE Classic: a nonce has no CRC, and the cipher hides a block's CRC and parity.
-    if margin > _CLEAR and (len(data) == 4 or (len(data) == _ENCRYPTED_BYTES and errors > 1)):
-        if errors:
+    if len(data) == 4 or (len(data) == _ENCRYPTED_BYTES and errors > (1 if margin > _CLEAR else 3)):
+        if errors and margin > _CLEAR:
             remarks["encrypted"] = True
-        return None, False
-    if len(data) == 4 and errors:
-        return None, True
+        return None, errors > 0 and margin <= _CLEAR
     return False, True
-
-
-def _is_subcarrier(
-    signal: Integral, weights: FloatArray, times: FloatArray, soft: FloatArray, bits: int
-) -> bool:
-    """Whether all four cycles of a half bit are modulated. A reader's pause has two edges only."""
-    count = min(bits + 1, 64)
-    halves = times[:count] + 64 * (soft[:count] < 0)
-    integral = signal.at(halves[:, None] + _CHIP * np.arange(9), weights)
-    chips = (integral[:, 1:] - integral[:, :-1]).sum(axis=0)
-    steps = (chips[:-1] - chips[1:]) * _SIGNS[:7]
-    return bool(steps[1:].min() > 0.3 * steps.mean())

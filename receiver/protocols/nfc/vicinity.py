@@ -14,7 +14,7 @@ from bstag.typing import BoolArray, FloatArray
 from receiver.protocols.nfc.frames import Frame, Signalling, Waveform, has_crc_b, packed
 from receiver.protocols.nfc.integral import Integral
 from receiver.protocols.nfc.onsets import Onset
-from receiver.protocols.nfc.tracking import Loop, Train, Waveforms, follow, matched
+from receiver.protocols.nfc.tracking import Loop, Train, Waveforms, follow, is_subcarrier, matched
 
 _CHIP, _SPACE_CHIP = 16, 14
 _MARK_CHIPS = 16, 64, 8, 32  # the high and the low rate, and each at twice its speed
@@ -110,6 +110,9 @@ def _read(
         size, pairs = likely, track.soft[: 8 * likely + 1]
         margin = pairs.max(axis=1).mean() / np.sqrt(np.mean(pairs.min(axis=1) ** 2) + 1e-60)
         if size < 3 or margin < _AUDIBLE or track.soft[0, 1] < track.soft[0, 0]:
+            return None
+        late = (shapes.length - _CHIP * chips) * (pairs[:, 1] > pairs[:, 0])
+        if not is_subcarrier(signal, weights, track.times[: len(pairs)] + late, _CHIP, chips):
             return None
     bits = soft[: 8 * size] > 0
     halves = np.concatenate([_SOF, np.stack([~bits, bits], axis=1).ravel(), _SOF[::-1]])

@@ -44,7 +44,9 @@ def tag_a106(bits):
 
 
 def phase_keyed(ones):
-    return np.where(ones, *(np.resize(wave, len(ones)) for wave in (cycles(16, 1), 1 - cycles(16, 1))))
+    return np.where(
+        ones, *(np.resize(wave, len(ones)) for wave in (cycles(16, 1), 1 - cycles(16, 1)))
+    )
 
 
 def tag_a(data, etu=128):
@@ -174,3 +176,11 @@ def record(envelope, rate_hz, rng, noise=0.0, offset_hz=None, ppm=0.0, bandwidth
         return np.abs(samples).astype(np.float32)
     turns = offset_hz / rate_hz * np.arange(count) + rng.random()
     return (samples * np.exp(2j * np.pi * turns)).astype(np.complex64)
+
+
+def listed(bursts):
+    return [tuple(b.reply[key] for key in ("coding", "bit_rate", "hex", "crc_ok")) for b in bursts]
+
+
+def expected(events):
+    return [event.listed for event in events if isinstance(event, Sent)]
