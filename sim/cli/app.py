@@ -1,5 +1,6 @@
 """The ``bstag`` command."""
 
+import atexit
 import gc
 import importlib
 import signal
@@ -72,6 +73,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal can show Γ
     gc.set_threshold(50_000)  # importing the libraries makes many objects, and no garbage
+    atexit.register(gc.freeze)  # or Python would search them all once more, on its way out
     try:
         app(prog_name="bstag")
     except BstagError as error:
