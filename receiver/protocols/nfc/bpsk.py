@@ -30,7 +30,7 @@ from receiver.protocols.nfc.tracking import Loop, Track, Waveforms, follow
 
 _CHIP = 8
 _CYCLE = Waveforms(16, [(0, _CHIP, 2)])
-_REACH = 40  # cycles on each side of the onset, in which the start is looked for
+_REACH = 48  # cycles on each side of the onset, in which the start is looked for
 _EDGES = _CHIP * np.arange(-2 * _REACH, 2 * _REACH + 1.0)
 _LOOKS = 2**12, 2**15, 2**19  # cycles; the last holds 4,096 bytes at 106 kbit/s
 _LONGEST_LEAD = 2 * 400  # chips: twice what type B allows
@@ -93,12 +93,13 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
 
 
 def _start(signal: Integral, onset: Onset) -> tuple[float, FloatArray, float, float] | None:
-    """The subcarrier's start, the weights that make it start high, its level and a cycle's noise."""
+    """The first cycle's time, the weights that make it start high, its level and its noise."""
     integral = signal.at(onset.time + _EDGES, onset.weights)
     cycles = (2 * integral[1::2] - integral[:-1:2] - integral[2::2]) / 16
-    level = float(cycles[_REACH + 4 : _REACH + 20].sum()) / 16
-    first = int(np.argmax(np.cumsum((cycles - level / 2)[-_REACH // 2 :: -1])[::-1]))
-    lead = cycles[first + 1 : first + 19]
+    span = onset.tone.window * 5 // 8
+    level = float(cycles[_REACH + span // 5 : _REACH + span].mean())
+    first = int(np.argmax(np.cumsum((cycles - level / 2)[_REACH + span :: -1])[::-1]))
+    lead = cycles[first + 1 : first + onset.tone.window * 3 // 4 + 1]
     level = float(lead.sum()) / lead.size
     errors = np.sort(np.abs(lead - level))
     noise = min(math.sqrt(errors @ errors / lead.size), 1.5 * float(errors[lead.size * 2 // 3]))

@@ -30,8 +30,9 @@ class Tone(NamedTuple):
 
 TONES = (
     Tone(16, 32, 0.2, 0.25),
+    Tone(16, 8, 0.85, 4),  # a reader may ask type B to start with as few as eight cycles
     Tone(32, 24, 0.26, 0.9),
-    Tone(32, 96, 0.08, 0.9, 0.4),
+    Tone(32, 96, 0.08, 0.9, 0.4),  # ISO 15693 at its low rate can be read far deeper in noise
     Tone(64, 24, 0.3, 0.9),
 )
 

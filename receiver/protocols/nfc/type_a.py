@@ -48,8 +48,7 @@ _CLEAR, _CLEAR_ACK, _AUDIBLE = 5.5, 6.5, 3.2
 
 def read_type_a(signal: Integral, onset: Onset) -> Frame | None:
     """The frame that starts at this onset, if there is one."""
-    found = _start(signal, onset)
-    if found is None:
+    if onset.tone.window < 32 or (found := _start(signal, onset)) is None:
         return None
     start, weights, level, quiet = found
     track = follow(signal, weights, start, level, _SHAPES, _LOOP, _MOST_BITS)
