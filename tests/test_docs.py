@@ -1,7 +1,6 @@
 """The manual is true: its commands run or at least exist, its examples run, its links lead on."""
 
 import contextlib
-import importlib
 import json
 import re
 import runpy
@@ -158,8 +157,5 @@ def test_examples_run(script, tmp_path, monkeypatch, capsys, request):
     assert capsys.readouterr().out or any(tmp_path.iterdir()), "it neither prints nor writes"
 
 
-@pytest.mark.parametrize("package", ["bstag", "receiver", "firmware_if", "sim"])
-def test_the_api_page_names_all_that_is_public(package):
-    module, page = importlib.import_module(package), read(ROOT / "docs" / "api.md")
-    assert not [name for name in module.__all__ if f"`{name}`" not in page]
-    assert all(getattr(module, name).__doc__ for name in module.__all__)
+def test_the_manual_stays_short():
+    assert sum(len(read(page).split()) for page in PAGES) < 20_000

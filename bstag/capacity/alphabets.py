@@ -32,7 +32,9 @@ def apsk(size: int | None = None, design_snr_db: float | None = None) -> Constel
     Without a size, K is the number of rings that achieve capacity. Without a design SNR, it is
     15 dB + 20·log₁₀(K/4), which gives the paper's 15 dB for 64 points and 21 dB for 256.
     If the design SNR has use for fewer than K rings, the points are those of that natural SNR,
-    with the probabilities that are best at the design SNR.
+    with the probabilities that are best at the design SNR. A design SNR more than 6 dB above the
+    natural one counts as 6 dB above. An innermost ring at the centre is widened to a fifth of the
+    next, so that its four states differ.
 
     Args:
         size: The number of states: 4, 16, 36, 64 and so on.

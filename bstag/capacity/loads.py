@@ -92,6 +92,17 @@ def passive_capacity(snr_db: ArrayLike) -> RingCapacity | Capacities[RingCapacit
     """R_max: the capacity of y = Γ + w with |Γ| ≤ 1 and w ~ CN(0, 1/ρ).
 
     The upper bound is max over |Γ| ≤ 1 of D(f(·|Γ) ‖ f), with f the output density of the rings.
+    That maximum is bounded over all radii, not only sampled. D is a Gaussian average, so its n-th
+    derivative is at most √(n!) times the range of log f. That bounds the error of a Chebyshev
+    interpolant on each short panel, whose coefficients bound it between its samples.
+
+    In standard deviations of the noise, the depths of the outer rings hardly depend on the SNR:
+    about 2.7, 4.9, 6.8 and so on. From that guess, damped Newton steps move radii and
+    probabilities together, and a ring is added while the gap is above 3e-7 bit. Above 37 dB only
+    an annulus near the rim is solved; an even lattice of rings continues it inward for the rate,
+    and a constant density for the bound.
+
+    There is one ring below 4.785 dB, two at 10 dB, four at 15 dB and eight at 20 dB.
 
     Args:
         snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.

@@ -61,6 +61,9 @@ def region_capacity(
     """Bracket the capacity of y = Γ + w with Γ in the region.
 
     The bracket is a few thousandths of a bit wide up to 20 dB, and widens above; see ``gap_bits``.
+    The lower end is the rate of the best probabilities for points on a lattice and on the outline.
+    The upper end is the dual bound, with D sampled finely: its second derivative lies between
+    −(2D + 1) and 1, which bounds it between samples. Arcs are polygons within 2e-7 of the curve.
 
     Args:
         region: The Γ that the load can take.

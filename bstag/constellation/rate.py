@@ -18,6 +18,9 @@ def alphabet_rate_bits(constellation: Constellation, snr_db: Many) -> FloatArray
 def alphabet_rate_bits(constellation: Constellation, snr_db: ArrayLike) -> float | FloatArray:
     """I(y; Γ) = Σₘ pₘ·D(f(·|Γₘ) ‖ f) for y = Γ + w, w ~ CN(0, 1/ρ), to 1e-7 bit.
 
+    The output density is summed on a plane grid with a step of 0.3 standard deviations. Only tiles
+    near a state are visited, so time and memory are bounded at any SNR.
+
     Args:
         constellation: The states and their probabilities.
         snr_db: ρ, the SNR of a symbol at |Γ| = 1, in dB: one value, or an array.
