@@ -168,7 +168,7 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
         return None
     edges = sums[turn + np.arange(-reach, reach + 1)[:, None] + chips * np.arange(9 * whole + 2)]
     trials = (edges[:, 1:] - edges[:, :-1]) / chips
-    best = int(np.argmax(np.abs(trials).sum(axis=1) - 2 * trials[:, 0]))
+    best = int(np.argmax(np.abs(trials[:, : 1 + 9 * 3]).sum(axis=1) - 2 * trials[:, 0]))
     rows = trials[best, 1:].reshape(-1, 9).copy()
     # In noise the end of the subcarrier is seen late.
     sizes = np.abs(rows).mean(axis=1)
@@ -177,8 +177,10 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     rows[-1, 8] *= -1
     bits = rows > 0
     wrong = parity_errors(bits)
+    if wrong.size > 1 + len(rows) // 4:
+        return None
     crc_ok = has_crc_a(packed(bits[:, :8]))
-    if not crc_ok and 0 < wrong.size <= 1 + len(rows) // 4:
+    if not crc_ok and wrong.size:
         mended = repaired(rows, wrong)
         if crc_ok := has_crc_a(packed(mended[:, :8])):
             bits = mended
@@ -214,6 +216,8 @@ def _type_b(sums: FloatArray, turn: int, chips: int) -> _Reading | None:
     rows = soft[first:last]
     bits = rows > 0
     data = packed(bits[:, 1:9])
+    if min(-rows[:, 0].sum(), rows[:, 9].sum()) < 0.55 * np.abs(rows).sum() / 10:
+        return None  # no start and stop bits
     crc_ok = has_crc_b(data)
     framed = bits[:, 9].mean() > 0.9 and _is_clean(rows)
     plausible = framed and (len(rows) > 12 or bool(first and (last < starts.size or len(rows) > 5)))

@@ -92,6 +92,8 @@ def has_crc_b(data: bytes) -> bool:
     >>> has_crc_b(bytes.fromhex("0A1234562CF6"))  # the standard's example
     True
     """
+    if data == b"\xff" * 4:  # valid by chance, but no tag's frame: a steady tone reads so
+        return False
     return len(data) > 2 and crc_hqx(data.translate(_MIRRORED), 0xFFFF) == 0x1D0F
 
 

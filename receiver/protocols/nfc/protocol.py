@@ -23,7 +23,7 @@ from receiver.sources.base import SampleSource, SourceInfo
 
 _READERS: dict[int, tuple[Callable[[Integral, Onset], Frame | None], ...]] = {
     16: (read_type_a, read_bpsk),
-    32: (read_vicinity, read_felica),
+    32: (read_felica, read_vicinity),
     64: (read_felica,),
 }
 _TECHNOLOGIES = {16: "ISO 14443", 32: "ISO 15693 and FeliCa at 424 kbit/s", 64: "FeliCa"}

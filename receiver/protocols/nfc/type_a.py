@@ -96,7 +96,10 @@ def _start(signal: Integral, onset: Onset) -> tuple[float, FloatArray, float, fl
     level = float((on[best] + off[best]).sum()) / 5
     if not contrast[best] > 2 * level > 0 or on[best, 0] < 0.4 * level:
         return None
-    first = int(_STARTS[best])
+    # That has placed the bits. The start bit is the one from which they outweigh silence most.
+    ons, offs = on[best % 16 :: 16, 0] - level / 2, off[best % 16 :: 16, 0] - level / 2
+    either = np.maximum(ons, offs)
+    first = int(_STARTS[best % 16 + 16 * np.argmax(ons - np.cumsum(either))])
     before = np.abs(sums[first - 41 : first - 4 : 2] - sums[first - 43 : first - 6 : 2])
     # The median ignores the card's own load steps. Half a bit has four cycles.
     quiet = 1.48 * float(np.sort(before)[before.size // 2]) / (2 * 16)
@@ -151,8 +154,9 @@ def _judge(
     if len(data) == 2 or _has_bcc(data):
         return (None, errors > 0) if margin > _CLEAR or not errors else None
     # MIFARE Classic: a nonce has no CRC, and the cipher hides a block's CRC and parity.
-    if len(data) == 4 or (len(data) == _ENCRYPTED_BYTES and errors > (1 if margin > _CLEAR else 3)):
-        if errors and margin > _CLEAR:
-            remarks["encrypted"] = True
-        return None, errors > 0 and margin <= _CLEAR
+    if len(data) == 4 and not errors:
+        return None, False
+    if margin > _CLEAR and (len(data) == 4 or (len(data) == _ENCRYPTED_BYTES and errors > 1)):
+        remarks["encrypted"] = True
+        return None, False
     return False, True

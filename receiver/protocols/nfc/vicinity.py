@@ -46,16 +46,31 @@ def read_vicinity(signal: Integral, onset: Onset) -> Frame | None:
         chips, level, first = _MARK_CHIPS[rate], float(marks[rate, place].mean()), _STARTS[place]
         start, weights = onset.time + _EDGES[first], onset.weights * _SIGNS[first]
         frame = _read_dual(signal, weights, start, level, chips) if chips in (16, 64) else None
-        if frame := frame or _read(signal, weights, start, level, chips, dual=False):
+        if frame := frame or _read_single(signal, weights, start, level, chips):
             return frame
     return None
+
+
+def _read_single(
+    signal: Integral, weights: FloatArray, marks: float, level: float, chips: int
+) -> Frame | None:
+    """The contrast in the first bits places the start better than the SOF alone."""
+    reach = chips // 2
+    integral = signal.at(marks + _CHIP * np.arange(-reach, reach + 37 * chips + 1.0), weights)
+    steps = integral[1:] - integral[:-1]
+    steps[1::2] *= -1
+    sums = np.append(0, np.cumsum(steps))[np.arange(2 * reach + 1)[:, None] + chips * np.arange(38)]
+    halves = sums[:, 1:] - sums[:, :-1]
+    contrast = np.abs(halves[:, 3::2] - halves[:, 4::2]).sum(axis=1)
+    shift = int(np.argmax(halves[:, :3].sum(axis=1) + contrast / 2)) - reach
+    return _read(signal, (-1.0) ** shift * weights, marks + _CHIP * shift, level, chips, dual=False)
 
 
 def _read_dual(
     signal: Integral, weights: FloatArray, marks: float, level: float, chips: int
 ) -> Frame | None:
     """The two subcarriers are in step only at the true start of the marks, which places it."""
-    shifts = np.arange(-4, 5)
+    shifts = np.arange(-6, 7)
     starts, signs = marks + _CHIP * shifts, (-1.0) ** shifts
     times, taps = _second_subcarrier(chips)
     fits = signs * (signal.at(starts[:, None] + times, weights) @ taps)

@@ -16,6 +16,7 @@ CHANGES = {
     "noisy and inverted": lambda x, rng: (rng.normal(12_000, 200, x.size) - x, 10e6),
     "2.4 MS/s": lambda x, rng: (resample_poly(x, 6, 25, padtype="edge"), 2.4e6),
     "IQ": lambda x, rng: (x * np.exp(0.4j * np.arange(x.size)) + 200, 10e6),
+    "a spur at fc/16": lambda x, rng: (x + 100 * np.sin(0.5325 * np.arange(x.size)), 10e6),
     "edges only": lambda x, rng: (np.diff(x), 10e6),
 }
 
