@@ -1,17 +1,6 @@
 """Experiments with a Pluto, and with the switch board."""
 
-from typing import TYPE_CHECKING, Any
+from sim.bench.recording import record
+from sim.bench.training import Training, train
 
-__all__ = ["record"]
-
-if TYPE_CHECKING:
-    from sim.bench.recording import record
-else:
-
-    def __getattr__(name: str) -> Any:
-        # Every scenario imports this package for its settings, and few need the drivers.
-        if name == "record":
-            from sim.bench.recording import record
-
-            return record
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = ["Training", "record", "train"]

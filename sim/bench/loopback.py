@@ -7,7 +7,7 @@ from bstag.errors import InputError, NoTagFoundError
 from bstag.typing import ComplexArray, IntArray
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource, facts
-from sim.bench.rig import Rig, joined
+from sim.bench.base import Bench, joined
 from sim.channel.clock import TagPlayer
 from sim.channel.processes import amplitude, complex_noise
 from sim.channel.propagation import Propagation
@@ -25,7 +25,7 @@ _NOISE_CREST = 4.0
 _LEAST_PEAK_TO_RMS = 8.0  # the largest of 4 M Rayleigh values is about 4 times their rms
 
 
-class Loopback(Rig):
+class Loopback(Bench):
     """Each burst loops in the TX buffer, and one turn of it is cut out of what arrives.
 
     A looping buffer cannot underflow, and needs no timing between the two directions.
@@ -74,6 +74,9 @@ class Loopback(Rig):
         )
         self._send(gamma)
 
+    def get_ready(self) -> None:
+        self.loop(self.transmission.states[: self.scenario.frame.frame_symbols])
+
     def capture(self, states: IntArray, blocks: list[Block]) -> None:
         sent = self._send(self._burst(states))
         count, start = 0, None
@@ -83,10 +86,10 @@ class Loopback(Rig):
                 return
             count += block.samples.shape[1]
             if start is None and count >= sent.size:
-                start = _find_start(joined(blocks)[: sent.size], sent)
+                start = _find_start(joined(blocks)[0, : sent.size], sent)
             if start is not None and count >= start + sent.size:
-                turn = joined(blocks)[start : start + sent.size]
-                blocks[:] = [Block(turn[np.newaxis, _SEAM_SAMPLES:-_SEAM_SAMPLES])]
+                turn = joined(blocks)[:, start : start + sent.size]
+                blocks[:] = [Block(turn[:, _SEAM_SAMPLES:-_SEAM_SAMPLES])]
                 return
 
     def _burst(self, states: IntArray) -> ComplexArray:

@@ -13,7 +13,7 @@ from receiver.metrics import RateMeter
 from receiver.plan import Plan
 from receiver.sources.base import Block, SourceInfo
 from receiver.sources.pluto import PlutoSource, headroom_db
-from sim.bench.rig import Rig
+from sim.bench.base import Bench
 from sim.transmission.sending import Stream, random_stream
 
 _READING_SYMBOLS = 2**14
@@ -46,25 +46,25 @@ class _Held:
         return iter(self.held)
 
 
-def watch(rig: Rig) -> Iterator[Reading]:
+def watch(bench: Bench) -> Iterator[Reading]:
     """Loop a pattern on an open bench and measure it without end. The RX gain follows the level."""
-    scenario, states = rig.scenario, rig.transmission.constellation
-    length = min(rig.burst_symbols, _READING_SYMBOLS)
+    scenario, states = bench.scenario, bench.transmission.constellation
+    length = min(bench.burst_symbols, _READING_SYMBOLS)
     pattern = draw_states(states.probabilities, length, random_stream(scenario, Stream.DATA))
-    plan = rig.loop_plan(states, pattern)
-    rig.loop(pattern)
-    rig.raise_power()
+    plan = bench.loop_plan(states, pattern)
+    bench.loop(pattern)
+    bench.raise_power()
     duration_s = min(_READING_SYMBOLS / plan.symbol_rate_hz, _LONGEST_READING_S)
     while True:
-        source = PlutoSource(rig.pluto, round(duration_s * rig.pluto.sample_rate_hz))
+        source = PlutoSource(bench.pluto, round(duration_s * bench.pluto.sample_rate_hz))
         blocks = list(source.blocks())
-        rig.check()
+        bench.check()
         spare_db = min(headroom_db(block.samples) for block in blocks)
-        gain_db = rig.pluto.read_back()["rx_gain_db"]
+        gain_db = bench.pluto.read_back()["rx_gain_db"]
         tag = _measure(_Held(source.info, blocks), plan)
-        yield Reading(spare_db, gain_db, rig.tx_gain_db, rig.pluto.overflows, *tag)
+        yield Reading(spare_db, gain_db, bench.tx_gain_db, bench.pluto.overflows, *tag)
         if spare_db == 0 or abs(spare_db - scenario.bench.headroom_db) > _HEADROOM_SLACK_DB:
-            rig.refit_rx_gain()
+            bench.refit_rx_gain()
 
 
 def _measure(source: _Held, plan: Plan) -> tuple[float, float, float, ComplexArray] | tuple[()]:

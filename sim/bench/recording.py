@@ -9,11 +9,10 @@ from bstag.typing import Progress
 from receiver.sources import CaptureWriter
 from receiver.sources.base import Block
 from receiver.sources.pluto import PlutoSource
-from sim.bench.opening import open_rig
-from sim.bench.rig import Rig
+from sim.bench.base import Bench
+from sim.bench.opening import open_bench
 from sim.bench.saving import saving
-from sim.bench.switched import SwitchedTag
-from sim.bench.training import train
+from sim.bench.training import Training
 from sim.results.capture import Experiment
 from sim.scenario import Scenario
 from sim.transmission.sending import Transmission
@@ -29,50 +28,53 @@ def record(
     uri: str | None,
     port: str | None = None,
     path_stem: str | Path,
+    training: Training | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Path:
     """Send every symbol once, in bursts of whole frames, and return the SigMF capture's path.
 
-    The capture holds all that its analysis needs. With a board, the capture from which the
-    states were measured is kept beside it, as ``<stem>-training``.
+    The capture holds all that its analysis needs. ``training`` gives the TX gain, and what is known
+    of the built tag.
     """
     report = progress or (lambda _: None)
     states = transmission.states
-    with open_rig(scenario, transmission, uri, port) as rig:
-        source = PlutoSource(rig.pluto)
-        if isinstance(rig, SwitchedTag):
-            train(rig, f"{path_stem}-training", overwrite)
-        else:
-            rig.loop(states[: scenario.frame.frame_symbols])
-            rig.raise_power()
+    with open_bench(scenario, transmission, uri, port) as bench:
+        source = PlutoSource(bench.pluto)
+        bench.get_ready()
+        bench.raise_power(training and training.tx_gain_db)
         report(_SETUP_SHARE)
-        experiment = Experiment(rig.source, scenario, transmission, rig.plan, rig.read_back())
+        experiment = Experiment(bench.source, scenario, transmission, bench.plan, bench.read_back())
+        if training is not None:
+            experiment = replace(
+                experiment, warnings=training.warnings, built_tag=training.built_tag
+            )
 
         def with_warnings() -> Experiment:
-            return replace(experiment, warnings=(*rig.warnings, *source.warnings))
+            warnings = *experiment.warnings, *bench.warnings, *source.warnings
+            return replace(experiment, warnings=tuple(dict.fromkeys(warnings)))
 
-        with saving(rig, with_warnings(), source.info, path_stem, overwrite) as writer:
+        with saving(bench, with_warnings(), source.info, path_stem, overwrite) as writer:
             try:
-                for sent in _send_all(rig, writer):
+                for sent in _send_all(bench, writer):
                     report(_SETUP_SHARE + (1 - _SETUP_SHARE) * sent / states.size)
             finally:
                 writer.metadata |= with_warnings().to_metadata()
     return writer.path
 
 
-def _send_all(rig: Rig, writer: CaptureWriter) -> Iterator[int]:
+def _send_all(bench: Bench, writer: CaptureWriter) -> Iterator[int]:
     """Record burst after burst, and yield the count of symbols so far.
 
     After an overflow the burst is sent again, and the bursts get shorter, down to one frame.
     """
-    states, frame_symbols = rig.transmission.states, rig.scenario.frame.frame_symbols
-    frames, sent, failures = rig.burst_symbols // frame_symbols, 0, 0
+    states, frame_symbols = bench.transmission.states, bench.scenario.frame.frame_symbols
+    frames, sent, failures = bench.burst_symbols // frame_symbols, 0, 0
     while sent < states.size:
         burst = states[sent : sent + frames * frame_symbols]
         blocks: list[Block] = []
         try:
-            rig.capture(burst, blocks)
+            bench.capture(burst, blocks)
             if any(block.after_gap for block in blocks):
                 failures += burst.size <= frame_symbols
                 if failures == _ATTEMPTS:

@@ -7,19 +7,19 @@ from pathlib import Path
 from bstag.errors import DeviceError, NoTagFoundError, message_with
 from receiver.sources import CaptureWriter
 from receiver.sources.base import SourceInfo
-from sim.bench.rig import Rig
+from sim.bench.base import Bench
 from sim.results.capture import Experiment
 
 
 @contextmanager
 def saving(
-    rig: Rig, experiment: Experiment, info: SourceInfo, path_stem: str | Path, overwrite: bool
+    bench: Bench, experiment: Experiment, info: SourceInfo, path_stem: str | Path, overwrite: bool
 ) -> Iterator[CaptureWriter]:
     """A writer for a block whose failure says where the samples so far are."""
     with CaptureWriter(
         path_stem,
         info,
-        center_frequency_hz=rig.lo_hz,
+        center_frequency_hz=bench.lo_hz,
         metadata=experiment.to_metadata(),
         overwrite=overwrite,
     ) as writer:

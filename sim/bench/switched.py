@@ -1,32 +1,29 @@
-"""``pluto-board``: the Pluto sends a carrier, and the board switches a real tag."""
+"""``pluto-board``: the Pluto lights a real tag, and the board switches it."""
 
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 from bstag.errors import InputError
-from bstag.tone import tone
 from bstag.typing import IntArray
 from firmware_if import Board
 from receiver.sources.base import Block
 from receiver.sources.pluto import Pluto, PlutoSource
-from sim.bench.rig import Rig, joined
+from sim.bench.base import Bench, joined
+from sim.bench.light import LIGHTS, Light
 from sim.bench.trimming import busy_span
 from sim.results.link import Source
 from sim.scenario import Scenario
-from sim.scenario.bench import drive_rms
 from sim.transmission.sending import Transmission
 
-_TONE_SAMPLES = 2**16
 _SLOWEST_CLOCK = 0.975  # a ceramic resonator is within 0.5 %; a scenario may ask for 2 %
 _MARGIN_S = 0.01
+_LEVEL_SHARE = 8  # an eighth of a frame shows the peaks, and is quick to upload
 _CHECK_EVERY_S = 1.0
 
 
-class SwitchedTag(Rig):
+class SwitchedTag(Bench):
     """Each burst is uploaded, then played once while the Pluto listens."""
 
     def __init__(
@@ -47,16 +44,12 @@ class SwitchedTag(Rig):
         self.burst_symbols = info.capacity_symbols // frame_symbols * frame_symbols
         symbol_rate_hz = info.nearest_symbol_rate_hz(scenario.tag.symbol_rate_hz)
         super().__init__(scenario, transmission, pluto)
-        # A whole number of cycles, so that the looping buffer has no seam.
-        cycles = round(scenario.tone_offset_hz / pluto.sample_rate_hz * _TONE_SAMPLES)
-        self._tone_cycles = cycles / _TONE_SAMPLES
-        pluto.transmit(drive_rms(scenario.link_name) * tone(self._tone_cycles, 0, _TONE_SAMPLES))
         self.plan = replace(
             transmission.plan(scenario),
             symbol_rate_hz=symbol_rate_hz,
-            tone_offset_hz=self._tone_cycles * pluto.sample_rate_hz,
             open_samples=int(self._rest_s * pluto.sample_rate_hz),
         )
+        self._send("carrier")
 
     @property
     def source(self) -> Source:
@@ -83,6 +76,11 @@ class SwitchedTag(Rig):
         self._board.upload(states)
         self._board.play(self.plan.symbol_rate_hz, loop=True)
 
+    def get_ready(self) -> None:
+        if self.scenario.link_name != "carrier":
+            self._send(self.scenario.link_name)
+        self.loop(self.transmission.states[: self.scenario.frame.frame_symbols // _LEVEL_SHARE])
+
     def capture(self, states: IntArray, blocks: list[Block]) -> None:
         self.pluto.stop_stream()
         self._board.upload(states)
@@ -108,8 +106,14 @@ class SwitchedTag(Rig):
         if not any(block.after_gap for block in blocks):
             samples = joined(blocks)
             per_symbol = rate_hz / self.plan.symbol_rate_hz
-            start, stop = busy_span(samples, self._tone_cycles, per_symbol, states.size)
-            blocks[:] = [Block(samples[np.newaxis, max(start - self.plan.open_samples, 0) : stop])]
+            direct = self._light.direct(samples[0])
+            start, stop = busy_span(samples[0], direct, per_symbol, states.size)
+            blocks[:] = [Block(samples[:, max(start - self.plan.open_samples, 0) : stop])]
+
+    def _send(self, link_name: str) -> None:
+        self._light: Light = LIGHTS[link_name](self.scenario, self.pluto.sample_rate_hz)
+        self.pluto.transmit(self._light.waveform)
+        self.plan = replace(self.plan, tone_offset_hz=self._light.offset_hz)
 
     @property
     def _rest_s(self) -> float:

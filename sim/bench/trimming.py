@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bstag.tone import tone
 from bstag.typing import ComplexArray
 
 _PARTS = 4  # each must be busy, so that a short disturbance does not pass for the burst
@@ -12,10 +11,11 @@ _DOUBT = 40.0  # an edge strays by more than this many (scatter / rise)² symbol
 
 
 def busy_span(
-    samples: ComplexArray, tone_cycles: float, samples_per_symbol: float, symbols: int
+    samples: ComplexArray, direct: ComplexArray, samples_per_symbol: float, symbols: int
 ) -> tuple[int, int]:
     """Bounds that hold a burst of this length, found from its changes alone.
 
+    ``direct`` is the source's direct path in the samples, but for a constant gain.
     The margin grows as the burst gets fainter, up to all of the samples.
     """
     step = int(samples_per_symbol)
@@ -23,8 +23,9 @@ def busy_span(
     count = samples.size // step
     if not 0 < length < count - _MARGIN_SYMBOLS:
         return 0, samples.size
-    still = samples[: count * step] * tone(-tone_cycles, 0, count * step)
-    changes = np.abs(np.diff(still.reshape(count, step).mean(axis=1))).astype(float)
+    heard, lit = (signal[: count * step].reshape(count, step) for signal in (samples, direct))
+    energy = np.maximum(np.sum(np.abs(lit) ** 2, axis=1), np.finfo(np.float32).tiny)
+    changes = np.abs(np.diff(np.sum(heard * lit.conj(), axis=1) / energy)).astype(float)
     sums = np.append(0, np.cumsum(changes))
     start = int(np.argmax(sums[length:] - sums[:-length]))
     inside = changes[start : start + length]

@@ -38,7 +38,10 @@ def measure(
         share = rig.time_share if place else 0
         try:
             trial_stem = None if rig.repeatable else place and place / "probe"
-            sent = transmission_for(scenario, rig, payload, trial_stem)
+            states, snr_db = rig.survey(scenario, place and place / f"{CAPTURE_STEM}-training")
+            sent = transmission_for(
+                scenario, rig, payload, trial_stem, states=states, snr_db=snr_db
+            )
             stem = place and place / CAPTURE_STEM
             capture = rig.capture(scenario, sent, stem, part_of(progress, 0, share))
             result = score_capture(capture, folder, part_of(progress, share, 1))

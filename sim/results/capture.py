@@ -15,6 +15,7 @@ from bstag.errors import InputError
 from bstag.frames import DATA
 from bstag.typing import IntArray
 from receiver.plan import Plan
+from sim.results.built import BuiltTag
 from sim.results.link import Source
 from sim.scenario import Scenario
 from sim.scenario.model import MAX_SYMBOLS
@@ -38,6 +39,8 @@ class Experiment:
     readback: dict[str, Any] = field(default_factory=dict)
     """The devices' settings, as they reported them."""
     warnings: tuple[str, ...] = ()
+    built_tag: BuiltTag | None = None
+    """What training has found out about the tag on a board."""
 
     def to_metadata(self) -> dict[str, Any]:
         """Fields for the global object of a SigMF file."""
@@ -66,6 +69,7 @@ class Experiment:
                 },
                 "readback": self.readback,
                 "warnings": list(self.warnings),
+                "built_tag": self.built_tag and self.built_tag.model_dump(mode="json"),
             }
         }
 
@@ -89,6 +93,7 @@ class Experiment:
                 Plan(known=known, **told),
                 data["readback"],
                 tuple(data["warnings"]),
+                BuiltTag.model_validate(built) if (built := data.get("built_tag")) else None,
             )
         except InputError:
             raise

@@ -12,7 +12,7 @@ __all__ = ["RIGS", "Capture", "Rig", "rig_for"]
 RIGS = {
     "model": "sim.rigs.model:Model",
     "pluto-loopback": "sim.rigs.pluto:PlutoBench",
-    "pluto-board": "sim.rigs.pluto:PlutoBench",
+    "pluto-board": "sim.rigs.pluto:PlutoAndBoard",
 }
 
 
@@ -21,7 +21,7 @@ def rig_for(scenario: Scenario, uri: str | None = None, port: str | None = None)
     if not scenario.on_bench and (uri or port):
         raise InputError(
             f"{scenario.name} is a simulation and uses no device; for a bench, "
-            "run pluto-loopback or pluto-board"
+            "run pluto-loopback, pluto-board or pluto-ambient"
         )
     module, _, name = RIGS[scenario.rig_name].partition(":")
     rig: Rig = getattr(import_module(module), name)(uri, port)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from bstag.constellation import Constellation
 from bstag.errors import InputError
 from bstag.typing import Progress
 from receiver.sources import Recording, SampleSource
@@ -41,6 +42,12 @@ class Rig(ABC):
 
     def __init__(self, uri: str | None = None, port: str | None = None) -> None:
         self.uri, self.port = uri, port
+
+    def survey(
+        self, scenario: Scenario, path_stem: Path | None
+    ) -> tuple[Constellation, float] | tuple[None, None]:
+        """Measure the states and the SNR in dB of a real tag, if there is one."""
+        return None, None
 
     @abstractmethod
     def capture(

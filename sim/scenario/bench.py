@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from bstag.errors import InputError
 from bstag.files.settings import Settings
 from bstag.files.units import Decibels
 from sim.scenario.ambient import AmbientSettings
@@ -24,6 +25,15 @@ class BenchSettings(Settings):
     headroom_db: Decibels = Field(
         6.0, ge=1, le=40, description="The automatic RX gain keeps peaks this far from clipping."
     )
+
+
+def check_channels(radio: RadioSettings) -> None:
+    """Refuse more channels than a Pluto has."""
+    if radio.channels > 2:
+        raise InputError(
+            f"a Pluto has two receivers at most, and this scenario needs {radio.channels}. "
+            "Set radio.antennas to 2, or to 1 beside radio.reference_db."
+        )
 
 
 def drive_rms(link: str) -> float:

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from bstag.errors import DeviceError, InputError
+from bstag.errors import DeviceError
 from firmware_if.emulator import BoardEmulator, check_tools
 from sim.scenario import Scenario, load_scenario
-from sim.scenario.bench import unmodelled
+from sim.scenario.bench import check_channels, unmodelled
 from sim.transmission.sending import Stream, prepare
 from sim.virtual.iiod import Server
 from sim.virtual.pins import PinTimeline
@@ -60,17 +60,15 @@ class VirtualBench:
         real_time: bool = False,
     ) -> None:
         scenario = scenario or load_scenario(DEFAULT_SCENARIO)
-        if (channels := scenario.radio.channels) > 2:
-            raise InputError(
-                f"a Pluto has two receivers at most, and this scenario needs {channels}. "
-                "Set radio.antennas to 2, or to 1 beside radio.reference_db."
-            )
+        check_channels(scenario.radio)
         self.warnings: list[str] = []
         self.emulator: BoardEmulator | None = None
         with ExitStack() as stack:
             world = self._build_world(scenario, stack)
             rng = np.random.default_rng([scenario.seed, len(Stream)])
-            self.radio = VirtualPluto(world, rng, overflow_every, real_time, channels)
+            self.radio = VirtualPluto(
+                world, rng, overflow_every, real_time, scenario.radio.channels
+            )
             try:
                 self._server = Server(self.radio, tcp_port)
             except OSError as error:

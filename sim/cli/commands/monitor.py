@@ -46,7 +46,7 @@ def monitor(
     from rich.live import Live
 
     from sim.bench.monitor import watch
-    from sim.bench.opening import open_rig
+    from sim.bench.opening import open_bench
     from sim.scenario import load_scenario, parse_settings
     from sim.transmission.sending import prepare
 
@@ -58,23 +58,23 @@ def monitor(
     best_db, told = None, 0
     with (
         suppress(KeyboardInterrupt),
-        open_rig(chosen, prepare(chosen), uri, port) as rig,
+        open_bench(chosen, prepare(chosen), uri, port) as bench,
         live or nullcontext(),
     ):
-        for reading in islice(watch(rig), count or (1 if json else None)):
-            for message in rig.warnings[told:]:
+        for reading in islice(watch(bench), count or (1 if json else None)):
+            for message in bench.warnings[told:]:
                 warn(message)
-            told = len(rig.warnings)
+            told = len(bench.warnings)
             if reading.snr_db is not None:
                 best_db = reading.snr_db if best_db is None else max(best_db, reading.snr_db)
             if live:
                 live.update(
-                    _screen(f"{chosen.name} ({rig.source})", reading, best_db), refresh=True
+                    _screen(f"{chosen.name} ({bench.source})", reading, best_db), refresh=True
                 )
             elif not json:
                 stdout.print("   ".join(f"{name} {text}" for name, text, _ in _rows(reading)))
         if json:
-            print_json({"source": rig.source, **asdict(reading), "warnings": rig.warnings})
+            print_json({"source": bench.source, **asdict(reading), "warnings": bench.warnings})
 
 
 def _rows(reading: "Reading") -> list[tuple[str, str, float]]:

@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from sim.bench.monitor import watch
-from sim.bench.opening import open_rig
+from sim.bench.opening import open_bench
 from sim.cli.commands.monitor import _scatter, _screen
 from sim.scenario import load_scenario
 from sim.transmission.sending import prepare
@@ -77,7 +77,7 @@ def test_monitor_outlasts_a_lost_tag_and_follows_the_level():
     scenario = load_scenario("pluto-loopback", {"tag.alphabet": "psk4"})
     with (
         VirtualBench(scenario) as bench,
-        open_rig(scenario, prepare(scenario), bench.uri, None) as rig,
+        open_bench(scenario, prepare(scenario), bench.uri, None) as rig,
     ):
         readings = watch(rig)
         first = next(readings)

@@ -25,7 +25,7 @@ def test_no_symbol_is_ever_cut_off(snr_db):
     rng = np.random.default_rng(1)
     for _ in range(10):
         samples, first, last = capture(snr_db, rng)
-        start, stop = busy_span(samples, 0.125, PER_SYMBOL, SYMBOLS)
+        start, stop = busy_span(samples, tone(0.125, 0, samples.size), PER_SYMBOL, SYMBOLS)
         assert start <= first and last <= stop
         assert snr_db < 0 or stop - start < 1.25 * (last - first)
 
@@ -35,5 +35,5 @@ def test_a_strong_short_disturbance_does_not_replace_the_burst():
     samples, first, last = capture(20, rng)
     place = 1000 if first > samples.size / 2 else samples.size - 4000
     samples[place : place + 3000] += complex_noise((3000,), 300, rng)
-    start, stop = busy_span(samples, 0.125, PER_SYMBOL, SYMBOLS)
+    start, stop = busy_span(samples, tone(0.125, 0, samples.size), PER_SYMBOL, SYMBOLS)
     assert start <= first and last <= stop

@@ -1,4 +1,4 @@
-"""What the two bench modes share: a tuned Pluto, and the checks that come before it."""
+"""What the two bench modes share: a tuned Pluto and its levels."""
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict
@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from bstag.constellation import Constellation
-from bstag.errors import InputError
-from bstag.files.units import format_quantity
 from bstag.typing import ComplexArray, IntArray
 from receiver.plan import Plan
 from receiver.sources.base import Block
@@ -17,10 +15,8 @@ from sim.results.link import Source
 from sim.scenario import Scenario
 from sim.transmission.sending import Transmission
 
-_LEAST_OFFSET_HZ = 10e3  # well outside the notch of the DC tracking
 
-
-class Rig(ABC):
+class Bench(ABC):
     """A bench that can send states and capture them."""
 
     plan: Plan
@@ -33,13 +29,18 @@ class Rig(ABC):
         self.warnings: list[str] = []
         self.tx_gain_db = facts.TX_GAIN_MIN_DB
         self.lo_hz = transmission.frequency_hz - scenario.tone_offset_hz
-        pluto.configure(self.lo_hz, scenario.sample_rate_hz, scenario.radio.bandwidth_hz)
+        radio = scenario.radio
+        pluto.configure(self.lo_hz, scenario.sample_rate_hz, radio.bandwidth_hz, radio.channels)
         if scenario.bench.rx_gain_db is not None:  # a wrong one is refused before anything is sent
             pluto.set_rx_gain(scenario.bench.rx_gain_db)
 
     @abstractmethod
     def loop(self, states: IntArray) -> None:
         """Send these states again and again."""
+
+    @abstractmethod
+    def get_ready(self) -> None:
+        """Send something as strong as the frames will be, to set the levels by."""
 
     @abstractmethod
     def capture(self, states: IntArray, blocks: list[Block]) -> None:
@@ -69,11 +70,12 @@ class Rig(ABC):
             tone_offset_hz=self.plan.tone_offset_hz,
         )
 
-    def raise_power(self) -> None:
-        """With something being sent, bring the gains up to the scenario's."""
-        bench = self.scenario.bench
+    def raise_power(self, tx_gain_db: float | None = None) -> None:
+        """With something being sent, bring the gains up: by default to the scenario's."""
+        settings = self.scenario.bench
+        wanted_db = settings.tx_gain_db if tx_gain_db is None else tx_gain_db
         self.tx_gain_db, warnings = set_levels(
-            self.pluto, bench.tx_gain_db, bench.rx_gain_db, bench.headroom_db
+            self.pluto, wanted_db, settings.rx_gain_db, settings.headroom_db
         )
         self.warnings += warnings
 
@@ -84,34 +86,4 @@ class Rig(ABC):
 
 
 def joined(blocks: list[Block]) -> ComplexArray:
-    return np.concatenate([block.samples[0] for block in blocks])
-
-
-def check_scenario(scenario: Scenario) -> None:
-    """Refuse what no Pluto can do, or could be harmed by, before any device is touched."""
-    facts.check_safe_level(scenario.bench.tx_gain_db, scenario.bench.attenuation_db)
-    if scenario.radio.antennas != 1:
-        raise InputError("a Pluto has one receiver. Set radio.antennas to 1.")
-    low_hz, high_hz = facts.SAMPLE_RATE_RANGE_HZ
-    if not low_hz <= scenario.sample_rate_hz <= high_hz:
-        given, low, high = (
-            format_quantity(r, "S/s") for r in (scenario.sample_rate_hz, low_hz, high_hz)
-        )
-        raise InputError(
-            f"a Pluto cannot sample at {given}. Set radio.sample_rate_hz to {low} to {high}."
-        )
-    edge_hz = min(
-        facts.PASSBAND * scenario.sample_rate_hz, (scenario.radio.bandwidth_hz or high_hz) / 2
-    )
-    offset_hz = abs(scenario.tone_offset_hz)
-    if offset_hz < _LEAST_OFFSET_HZ:
-        raise InputError(
-            "the Pluto's DC tracking would remove a carrier this near to its LO. Set "
-            f"radio.tone_offset_hz to {_LEAST_OFFSET_HZ / 1e3:g} kHz or more, or leave it out."
-        )
-    if offset_hz + scenario.tag.symbol_rate_hz > edge_hz:
-        raise InputError(
-            f"the tag's signal reaches past the Pluto's filter, which ends "
-            f"{format_quantity(edge_hz, 'Hz')} from the LO. "
-            "Lower radio.tone_offset_hz or tag.symbol_rate_hz, or widen the band."
-        )
+    return np.concatenate([block.samples for block in blocks], axis=1)
