@@ -4,9 +4,7 @@ scikit-rf would try to unpickle a file that it is given by name, and misreads se
 without a sign. So the text is checked here, and scikit-rf converts only the checked numbers.
 """
 
-import math
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -15,18 +13,16 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from bstag.errors import InputError
+from bstag.files.notes import note
 from bstag.files.settings import Settings
-from bstag.files.text import read_text
+from bstag.files.touchstone import HERTZ, MAX_POINTS, Sweep, read_sweep
 from bstag.files.units import format_quantity
-from bstag.typing import ComplexArray, FloatArray
+from bstag.typing import ComplexArray
 
-MAX_POINTS = 200_001
-"""Twice the longest sweep of a laboratory analyser."""
 MAX_REFLECTION = 1.2
 """A passive load measures a percent or two above 1. Far more is a wrong format or calibration."""
 
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-_NOISE_COLUMNS = 5
+_NEARLY_REAL = 0.1  # of the resistance: below this reactance, the definitions of S hardly differ
 _REPEAT_TOLERANCE = 0.02  # segmented sweeps measure their joints twice; the two are averaged
 _RANGE_ROUNDING = 1e-9  # instruments write 110 GHz as 109.999999992
 _SLOPE_SPAN, _SLOPE_POINTS = 0.002, 5  # a slope is fitted over ±0.2 %, and at least five points
@@ -94,54 +90,16 @@ class Reflection(Settings):
         return complex(2 * self.reference_ohm * per_omega / (1 - s11) ** 2)
 
 
-@dataclass
-class _Contents:
-    """What the lines of a file say."""
-
-    ports: int | None
-    options: dict[str, str] | None = None
-    keywords: dict[str, str] = field(default_factory=dict)
-    rows: list[tuple[int, list[float]]] = field(default_factory=list)
-    port_impedances: list[complex] = field(default_factory=list)
-
-
 def read_touchstone(path: str | Path) -> Reflection:
-    """Read a one-port, or port 1 of a two-port, from a Touchstone file of version 1 or 2."""
-    from skrf.network import y2s, z2s
-
+    """Read a one-port, port 1 of a two-port, or the differential port of a mixed-mode file."""
     path = Path(path)
-    contents = _scan(read_text(path), path)
-    table = _table(contents, path)
-    assert contents.options is not None
-    options = {"unit": "ghz", "parameter": "s", "format": "ma", "r": "50"} | contents.options
-    references = _numbers(contents.keywords.get("reference") or options["r"], path, "the reference")
-    if not references or min(references) <= 0:
-        raise InputError(f"{path}: the reference resistance is not above 0. Correct the # line.")
-
-    first, second = table[:, 1::2], table[:, 2::2]
-    with np.errstate(over="ignore", invalid="ignore"):
-        size = 10 ** (first / 20) if options["format"] == "db" else first
-        polar = size * np.exp(1j * np.radians(second))
-    values = first + 1j * second if options["format"] == "ri" else polar
-    if not np.all(np.abs(values) < 1e100):
-        raise InputError(f"{path} holds absurdly large values. Check the format on its # line.")
-    # A triangle of a symmetric matrix has three entries. Port 1 is the same in either order.
-    entries = {1: [0], 3: [0, 1, 1, 2], 4: [0, 1, 2, 3]}[values.shape[1]]
-    ports = 1 if len(entries) == 1 else 2
-    matrices = values[:, entries].reshape(-1, ports, ports)
-
-    if options["parameter"] != "s":
-        # Version 1 stores Z/R and Y·R; version 2 stores ohms and siemens.
-        z0 = np.resize(references, ports) if "version" in contents.keywords else np.ones(ports)
-        try:
-            matrices = (z2s if options["parameter"] == "z" else y2s)(matrices, z0)
-        except np.linalg.LinAlgError:
-            raise InputError(f"{path} is not a passive network. Check the file.") from None
-    s11 = matrices[:, 0, 0]
-    if options["parameter"] == "s" and len(contents.port_impedances) == len(s11):
-        # Field solvers give each row's own reference in a comment.
-        z = np.array(contents.port_impedances) * (1 + s11)
-        s11 = (z - references[0] * (1 - s11)) / (z + references[0] * (1 - s11))
+    sweep = read_sweep(path)
+    table, (port, references) = sweep.table, _port(sweep, path)
+    reference_ohm = references[port].real
+    with np.errstate(all="ignore"):
+        s11 = _against(_s11(sweep, port, references, path), sweep, references[port], path)
+    if not np.isfinite(s11).all():
+        raise InputError(f"{path} is not a passive network. Check the file.")
 
     frequency_hz, order, place = np.unique(table[:, 0], return_index=True, return_inverse=True)
     clash = np.abs(s11 - s11[order][place]) > _REPEAT_TOLERANCE
@@ -153,116 +111,92 @@ def read_touchstone(path: str | Path) -> Reflection:
     s11 = (np.bincount(place, s11.real) + 1j * np.bincount(place, s11.imag)) / np.bincount(place)
     return Reflection(
         source=path.name,
-        reference_ohm=references[0],
-        frequency_hz=(frequency_hz * _HERTZ[options["unit"]]).tolist(),
+        reference_ohm=reference_ohm,
+        frequency_hz=(frequency_hz * HERTZ[sweep.options["unit"]]).tolist(),
         s11_re=s11.real.tolist(),
         s11_im=s11.imag.tolist(),
     )
 
 
-def _scan(text: str, path: Path) -> _Contents:
-    suffix = re.fullmatch(r"\.[syz](\d+)p", path.suffix, re.IGNORECASE)
-    contents = _Contents(ports=int(suffix[1]) if suffix else None)
-    keyword = ""
-    for number, whole in enumerate(text.split("\n"), start=1):
-        line, _, comment = (part.strip() for part in whole.lower().partition("!"))
-        if port := re.match(r"port impedance\s*([\d.,e+-]+\s+[\d.,e+-]+)", comment):
-            contents.port_impedances.append(complex(*_numbers(port[1], path, f"line {number}")))
-        if heading := re.match(r"\[(.*?)\](.*)", line):
-            keyword = " ".join(heading[1].split())
-            contents.keywords[keyword] = heading[2].strip()
-        elif not line or keyword in ("begin information", "noise data", "end"):
-            continue
-        elif line.startswith("#"):
-            options = _options(line, path)
-            if contents.options not in (None, options):
-                raise InputError(f"{path} has two different # lines. Keep the one that is right.")
-            contents.options = options
-        elif keyword == "reference":
-            contents.keywords[keyword] += f" {line}"
-        elif contents.options is None:
-            raise InputError(
-                f"{path} is not a Touchstone file: line {number} comes before an option line "
-                "such as '# MHz S RI R 50'. Add that line, or begin comments with '!'."
-            )
-        else:
-            contents.rows.append((number, _numbers(line, path, f"line {number}")))
-        if len(contents.rows) > MAX_POINTS:
-            raise InputError(f"{path} has more than {MAX_POINTS} rows. Export fewer points.")
-    return contents
+def _port(sweep: Sweep, path: Path) -> tuple[int, ComplexArray]:
+    """Which row of the matrix is wanted, and the reference of each row.
 
-
-def _options(line: str, path: Path) -> dict[str, str]:
-    """The items of the option line, in any order."""
-    options = {}
-    if reference := re.search(r"\br\s*=?\s*([\d.,]+(?:e[+-]?\d+)?)\s*(?:ohms?|ω)?", line):
-        options["r"] = reference[1]
-        line = line.replace(reference[0], " ", 1)
-    items = {"unit": tuple(_HERTZ), "parameter": ("s", "y", "z"), "format": ("ri", "ma", "db")}
-    for word in line[1:].split():
-        item = next((item for item, words in items.items() if word in words), None)
-        if item is None or item in options:
-            raise InputError(
-                f"{path}: cannot use {word!r:.20} on the # line. Write one unit, one of S, Y or Z, "
-                "one of RI, MA or DB, and the reference, as in '# MHz S RI R 50'."
-            )
-        options[item] = word
-    return options
-
-
-def _numbers(line: str, path: Path, where: str) -> list[float]:
-    """Numbers between blanks or semicolons, with decimal points or decimal commas."""
-    words = line.replace(";", " ").replace("\u2212", "-").split()
-    if "." in line or any(word.endswith(",") for word in words):
-        if len(words) > 1 and any(re.search(r"\d,\d", word) for word in words):
-            raise InputError(f"{path}, {where} mixes decimal points and commas. Use one of them.")
-        words = " ".join(words).replace(",", " ").split()
-    try:
-        numbers = [float(word.replace(",", ".")) for word in words]
-    except ValueError:
+    A differential mode has its two ports' references in series, a common mode in parallel.
+    """
+    single = np.resize(np.array(sweep.references, complex), sweep.ports)
+    if "mixed-mode order" not in sweep.keywords:
+        return 0, single
+    modes = re.findall(r"([dcs])(\d)(?:\s*,\s*(\d))?", sweep.keywords["mixed-mode order"])
+    numbers = [int(number) for _, *pair in modes for number in pair if number]
+    paired = all(bool(second) == (kind != "s") for kind, _, second in modes)
+    if len(modes) != sweep.ports or not paired or set(numbers) != {*range(1, sweep.ports + 1)}:
         raise InputError(
-            f"{path}, {where} is not a row of numbers: {line!r:.60}. Correct or remove it."
-        ) from None
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(f"{path}, {where} holds NaN or infinity. Remove it, or measure again.")
-    return numbers
-
-
-def _table(contents: _Contents, path: Path) -> FloatArray:
-    """One row for each frequency."""
-    if not contents.rows:
-        raise InputError(f"{path} holds no data. Save the sweep again.")
-    keywords = contents.keywords
-    stated = keywords.get("number of ports", "")
-    guessed = 1 if len(contents.rows[0][1]) <= 3 else 2
-    ports = int(stated) if stated.isdecimal() else contents.ports or guessed
-    if ports not in (1, 2):
-        raise InputError(f"{path} has {ports} ports. Export the port that you need as .s1p.")
-    triangle = keywords.get("matrix format") in ("lower", "upper")
-    width = 3 if ports == 1 else 7 if triangle else 9
-
-    table: list[list[float]] = []
-    pending: list[float] = []
-    for index, (number, row) in enumerate(contents.rows):
-        is_noise = ports == 2 and table and not pending and row and row[0] <= table[-1][0]
-        if is_noise and all(len(rest) == _NOISE_COLUMNS for _, rest in contents.rows[index:]):
-            break
-        pending += row
-        # Only version 2 may wrap a row.
-        if len(pending) < width and "version" in keywords and index + 1 < len(contents.rows):
-            continue
-        if len(pending) != width:
-            raise InputError(
-                f"{path}, line {number} has {len(pending)} numbers, but a {ports}-port row has "
-                f"{width}. The file is cut short or has the wrong extension; save it again."
-            )
-        table.append(pending)
-        pending = []
-    if keywords.get("number of frequencies", str(len(table))) != str(len(table)):
-        raise InputError(
-            f"{path} promises {keywords['number of frequencies']:.20} frequencies but holds "
-            f"{len(table)}. It may be cut short; save it again."
+            f"{path}: [Mixed-Mode Order] does not fit its {sweep.ports} ports. Correct it."
         )
-    if not all(0 <= row[0] < 1e15 for row in table):
-        raise InputError(f"{path} holds an impossible frequency. Check its first column.")
-    return np.array(table)
+    factors = {"s": 1, "d": 2, "c": 0.5}
+    references = [factors[kind] * single[int(first) - 1] for kind, first, _ in modes]
+    port = min(
+        range(len(modes)), key=lambda n: (modes[n][0] != "d", modes[n][0] != "s", modes[n][1])
+    )
+    if sweep.ports > 2:
+        kind, first, second = modes[port]
+        mode = f"{kind.upper()}{first},{second}".rstrip(",")
+        note(f"{path} has {sweep.ports} modes, of which {mode} was used.")
+    return port, np.array(references)
+
+
+def _s11(sweep: Sweep, port: int, references: ComplexArray, path: Path) -> ComplexArray:
+    """The port's reflection, with all others terminated in their references."""
+    first, second, form = sweep.table[:, 1::2], sweep.table[:, 2::2], sweep.options["format"]
+    size = 10 ** (first / 20) if form == "db" else first
+    values = first + 1j * second if form == "ri" else size * np.exp(1j * np.radians(second))
+    if not np.all(np.abs(values) < 1e100):
+        raise InputError(f"{path} holds absurdly large values. Check the format on its # line.")
+    # A port's own reflection is the same for the transposed matrix, so the data order is no matter.
+    count = sweep.ports
+    if values.shape[1] == count**2:
+        matrices = values.reshape(-1, count, count)
+    else:
+        upper = sweep.keywords["matrix format"] == "upper"
+        rows, columns = (np.triu_indices if upper else np.tril_indices)(count)
+        matrices = np.zeros((len(values), count, count), complex)
+        matrices[:, rows, columns] = matrices[:, columns, rows] = values
+    if sweep.options["parameter"] == "s":
+        return matrices[:, port, port]
+
+    from skrf.network import y2s, z2s
+
+    # Version 1 stores Z/R and Y·R; version 2 stores ohms and siemens.
+    z0 = references.real if "version" in sweep.keywords else np.ones(count)
+    try:
+        convert = z2s if sweep.options["parameter"] == "z" else y2s
+        return np.asarray(convert(matrices, z0)[:, port, port])
+    except np.linalg.LinAlgError:
+        raise InputError(f"{path} is not a passive network. Check the file.") from None
+
+
+def _against(s11: ComplexArray, sweep: Sweep, reference: complex, path: Path) -> ComplexArray:
+    """S11 against the real part of ``reference``, from S11 against the port's own impedance Z₀.
+
+    Power waves (Kurokawa) have S = (Z − Z₀*) / (Z + Z₀); the other definitions have Z₀ for Z₀*.
+    """
+    stated = sweep.port_impedances
+    if sweep.options["parameter"] != "s" or not (stated or reference.imag):
+        return s11
+    if (len(stated) != len(s11) and len(set(stated)) > 1) or (
+        stated and "mixed-mode order" in sweep.keywords
+    ):
+        raise InputError(
+            f"{path}: its {len(stated)} comments on the port impedance do not fit its {len(s11)} "
+            "rows. Export it again, renormalised to 50 Ω."
+        )
+    z0 = np.resize(np.array(stated or [reference]), len(s11))
+    waves = sweep.waves or ("traveling" if stated else "power")
+    if not sweep.waves and np.any(np.abs(z0.imag) > _NEARLY_REAL * z0.real):
+        other = "traveling" if waves == "power" else "power"
+        note(
+            f"{path} has a complex reference impedance, and was read with {waves} waves. If it has "
+            f"{other} waves, add the line '! S-parameter uses the {other} definition'."
+        )
+    z = (z0.conj() if waves == "power" else z0) + z0 * s11
+    return np.asarray((z - reference.real * (1 - s11)) / (z + reference.real * (1 - s11)))

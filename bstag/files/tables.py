@@ -1,5 +1,6 @@
 """CSV tables as spreadsheets and scripts save them."""
 
+import cmath
 import csv
 import io
 import math
@@ -13,40 +14,47 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
+from bstag.files.notes import note
+from bstag.files.state_columns import (
+    WANTED,
+    Column,
+    check_unused,
+    gamma_of,
+    gamma_roles,
+    probabilities_of,
+)
 from bstag.files.text import nearest, read_text
-from bstag.files.units import parse_complex
+from bstag.files.units import parse_complex, parse_quantity
 from bstag.typing import ComplexArray, FloatArray
 
 MAX_ROWS = 1_000_000
-_MAX_TITLE_LINES = 200
+_MAX_TITLE_LINES, _MAX_COLUMNS = 200, 200
+_Rows = list[tuple[int, list[str]]]
+_GAMMA, _PAIR = [Column.named("gamma")], [Column.named("gamma_re"), Column.named("gamma_im")]
 _DELIMITERS = ("\t", ";", ",", " ")
-# Probabilities that were rounded for print still sum to 1 within this.
-_SUM_TOLERANCE = 0.02
-_COLUMNS = {
-    "gamma_re": ("gammare", "gammareal", "regamma", "realgamma", "re", "real"),
-    "gamma_im": ("gammaim", "gammaimag", "imgamma", "imaggamma", "im", "imag", "imaginary"),
-    "gamma": ("gamma",),
-    "probability": ("probability", "probabilities", "prob", "p"),
-}
-_COLUMN_OF = {spelling: name for name, spellings in _COLUMNS.items() for spelling in spellings}
+_UNITS = re.compile(
+    r"(?i)[(\[]?(|[-1%°]|db|deg(rees?)?|rad(ians?)?|k?(ohms?|Ω)|m?u|lin\w*|[kmg]?hz)[)\]]?"
+)
+_REFERENCE = re.compile(
+    r"(?im)^\W*(?:z_?(?:0|a|ant|ref)|antenna|reference(?: impedance)?)"
+    r"\s*[=:,;\t]\s*(.*\d.*?)[\s,;\"]*$"
+)
 # A spreadsheet's #DIV/0! or #N/A is a missing value, not a comment.
 _COMMENT = re.compile(r"\s*(?:[%!]|#(?!N/[AV]\b|[A-Z/0]+[!?]))")
-_WANTED = "Name the columns gamma_re,gamma_im and, if you have one, probability."
 
 
 @dataclass(frozen=True)
 class _Layout:
     delimiter: str
     first_line: int
-    width: int
-    columns: dict[str, int]
+    columns: list[Column]
 
 
 def read_gamma_csv(path: str | Path) -> tuple[ComplexArray, FloatArray | None]:
     """Γ in each row of a table of states or of a pattern, and the probabilities if it has them.
 
-    The columns are ``gamma_re`` and ``gamma_im``, or one complex ``gamma``, and optionally
-    ``probability``. Other columns are ignored.
+    Γ is given as ``gamma_re`` and ``gamma_im``, as one complex number, as a magnitude and a phase,
+    or as an impedance. What is assumed or left out is told through `bstag.files.notes`.
     """
     return parse_gamma_csv(read_text(path), str(path))
 
@@ -61,28 +69,91 @@ def parse_gamma_csv(text: str, origin: str) -> tuple[ComplexArray, FloatArray | 
     if len(lines) > MAX_ROWS and sum(map(bool, lines)) > MAX_ROWS + _MAX_TITLE_LINES:
         raise _too_long(origin)
     layout = _find_header(lines, origin) or _without_header(lines, origin)
-    values: dict[str, list[complex]] = {name: [] for name in layout.columns}
-    for number, cells in _rows(lines, layout.first_line, layout.delimiter, origin):
-        if len(cells) > layout.width:
+    columns, rows = _body(lines, layout, origin)
+    roles = [column.role for column in columns]
+    shares = next(([role] for role in ("probability", "weight") if role in roles), [])
+    parts = {}
+    for role in *gamma_roles(roles), *shares:
+        if roles.count(role) > 1:
+            raise InputError(f"{origin} has two columns for {role}. Remove or rename one.")
+        index = roles.index(role)
+        parts[role] = columns[index], _values(rows, index, columns[index], origin)
+    weights = parts.pop(shares[0]) if shares else None
+    with np.errstate(all="ignore"):
+        gamma = gamma_of(parts, _reference(lines[: layout.first_line], parts, origin), origin)
+        if not np.isfinite(gamma).all():
+            raise InputError(f"{origin} gives a Γ that is not finite. Check its values.")
+        for index, column in enumerate(columns):
+            if column.role not in parts and column.role not in shares:
+                _leave_out(rows, index, column, gamma, bool(shares), origin)
+        return _unrounded(gamma), weights and probabilities_of(weights[0], weights[1].real, origin)
+
+
+def _body(lines: list[str], layout: _Layout, origin: str) -> tuple[list[Column], _Rows]:
+    """The columns, with the units of any row of units, and the rows of values."""
+    columns, rows = layout.columns, list(_rows(lines, layout.first_line, layout.delimiter, origin))
+    if rows and all(_UNITS.fullmatch(cell) for cell in rows[0][1]) and set(rows[0][1]) - {"", "1"}:
+        units = rows.pop(0)[1] + [""] * len(columns)
+        columns = [Column.named(c.name, unit) for c, unit in zip(columns, units, strict=False)]
+    if rows and [cell.casefold() for cell in rows[-1][1]] == ["end"]:  # a network analyser's block
+        rows.pop()
+    if not rows:
+        raise InputError(f"{origin} has a header but no rows. Add one row for each value of Γ.")
+    if len(rows) > MAX_ROWS:
+        raise _too_long(origin)
+    for number, cells in rows:
+        if len(cells) > len(columns):
             raise InputError(
-                f"{origin}, line {number}: {len(cells)} values in a table of {layout.width} "
+                f"{origin}, line {number}: {len(cells)} values in a table of {len(columns)} "
                 "columns. With decimal commas, separate the columns by semicolons."
             )
-        for name, column in layout.columns.items():
-            try:
-                values[name].append(_number(cells[column] if column < len(cells) else "", name))
-            except InputError as error:
-                raise InputError(f"{origin}, line {number}, {name}: {error}") from None
-    table = {name: np.array(column, dtype=complex) for name, column in values.items()}
-    gamma = table["gamma_re"] + 1j * table["gamma_im"] if "gamma_im" in table else table["gamma"]
-    if gamma.size == 0:
-        raise InputError(f"{origin} has a header but no rows. Add one row for each value of Γ.")
-    if gamma.size > MAX_ROWS:
-        raise _too_long(origin)
-    gamma = _unrounded(gamma)
-    if "probability" not in table:
-        return gamma, None
-    return gamma, _probabilities(table["probability"].real, origin)
+    # The cells may carry the unit, as in 90°.
+    marks = (re.fullmatch(r"[^∠<@]*?(°|deg|rad|dB|Ω|ohms?)", cell) for cell in rows[0][1])
+    for index, mark in enumerate(marks):
+        if mark and not columns[index].unit:
+            columns[index] = Column.named(columns[index].name, mark[1])
+    if not gamma_roles([column.role for column in columns]):
+        raise InputError(f"{origin}: the units do not fit the names of the columns. {WANTED}")
+    return columns, rows
+
+
+def _values(rows: _Rows, index: int, column: Column, origin: str) -> ComplexArray:
+    values = []
+    for number, cells in rows:
+        try:
+            values.append(_number(cells[index] if index < len(cells) else "", column))
+        except InputError as error:
+            raise InputError(f"{origin}, line {number}, {column.name}: {error}") from None
+    return np.array(values, complex)
+
+
+def _leave_out(
+    rows: _Rows, index: int, column: Column, gamma: ComplexArray, weighted: bool, origin: str
+) -> None:
+    if not column.role and not weighted and nearest(column.name, ["probability"]):
+        raise InputError(f"{origin}: unknown column {column.name!r}. Did you mean probability?")
+    if column.role in ("gamma_re", "gamma_im") and not gamma.imag.any():
+        raise InputError(f"{origin}: cannot tell how {column.name!r} belongs to Γ. {WANTED}")
+    try:
+        values = _values(rows, index, Column(column.name, "probability", ""), origin).real
+    except InputError:
+        if not column.role and any(re.match(r"[-+.]*\d", "".join(c[index:][:1])) for _, c in rows):
+            note(column.left_out(origin))
+        return
+    check_unused(column, values, gamma, weighted, origin)
+
+
+def _reference(above: list[str], parts: Mapping[str, Any], origin: str) -> complex | None:
+    """The impedance that a line above the header gives for the antenna."""
+    stated = _REFERENCE.search("\n".join(line[:200] for line in above))
+    if not stated or not {"resistance", "impedance"} & set(parts):
+        return None
+    try:
+        if (ohms := parse_complex(stated[1], "Ω")).real > 0:
+            return ohms
+    except InputError as error:
+        raise InputError(f"{origin}, the reference impedance: {error}") from None
+    raise InputError(f"{origin}: the reference impedance has no resistance. Correct it.")
 
 
 def write_csv(path: str | Path, columns: Mapping[str, Iterable[Any]]) -> None:
@@ -142,39 +213,51 @@ def _find_header(lines: list[str], origin: str) -> _Layout | None:
             continue
         for delimiter in _DELIMITERS:
             # numpy.savetxt writes the header as a comment.
-            cells = next(_rows([line.lstrip("#%! ")], 0, delimiter, origin), (0, []))[1]
-            if delimiter == " " and re.search("[,;\t]", line):
+            bare = line.lstrip("#%! ").replace("(1,1)", "11")
+            if delimiter == " ":
+                if re.search("[,;\t]", bare):
+                    continue
+                bare = re.sub(r" +(?=[(\[])", "", bare)
+            cells = next(_rows([bare], 0, delimiter, origin), (0, []))[1]
+            columns = _columns(cells[:_MAX_COLUMNS])
+            roles = [column.role for column in columns]
+            form = gamma_roles(roles)
+            if len(cells) > 1 and delimiter == " " and len(form) < 2 and not all(roles):
                 continue
-            names = [_COLUMN_OF.get(_letters(cell), "") for cell in cells]
-            if len(cells) == 1 and names == ["gamma"]:
-                found = _Layout(";", index + 1, 1, {"gamma": 0})
-                break
-            paired = "gamma_re" in names and "gamma_im" in names
-            if paired or ("gamma" in names and (delimiter != " " or all(names))):
-                found = _Layout(delimiter, index + 1, len(cells), _columns(cells, names, origin))
+            if len(cells) == 1 and (_REFERENCE.match(line) or re.search("[,;\t]", bare)):
+                continue
+            if form and not _REFERENCE.match(line):
+                found = _Layout(";" if len(cells) == 1 else delimiter, index + 1, columns)
                 break
     return found
 
 
-def _columns(cells: list[str], names: list[str], origin: str) -> dict[str, int]:
-    paired = "gamma_re" in names and "gamma_im" in names
-    used = ("gamma_re", "gamma_im", "probability") if paired else ("gamma", "probability")
-    for name in used:
-        if names.count(name) > 1:
-            raise InputError(f"{origin} has two columns for {name}. Remove or rename one.")
-    for cell, name in zip(cells, names, strict=True):
-        if not name and "probability" not in names and nearest(cell, ["probability"]):
-            raise InputError(f"{origin}: unknown column {cell!r}. Did you mean probability?")
-        if not paired and re.search("gamma.|phase|angle|deg|^im", _letters(cell)):
-            raise InputError(f"{origin}: cannot tell how {cell!r} belongs to Γ. {_WANTED}")
-    return {name: names.index(name) for name in used if name in names}
+def _columns(cells: list[str]) -> list[Column]:
+    """I and Q are parts of Γ only together: i alone counts the rows, and Q is a quality factor."""
+    columns = [Column.named(cell) for cell in cells]
+    letters = [cell.casefold() for cell in cells]
+    if {"i", "q"} <= set(letters) and not gamma_roles([column.role for column in columns]):
+        for letter, role in ("i", "gamma_re"), ("q", "gamma_im"):
+            columns[letters.index(letter)] = Column(letter.upper(), role, "")
+    return columns
 
 
 def _without_header(lines: list[str], origin: str) -> _Layout:
     """Bare numbers are taken only where they can mean one thing: Γ, or its two parts."""
     content = [line for line in lines if not is_blank_or_comment(line)]
     if not content:
-        raise InputError(f"{origin} is empty. {_WANTED}")
+        raise InputError(f"{origin} is empty. {WANTED}")
+    # pandas numbers the columns that have no name, and its rows too.
+    if content[0].strip() == ",0":
+        return _Layout(",", lines.index(content[0]) + 1, [Column.named(""), *_GAMMA])
+    if content[0].strip() == "0" and content[1:] and content[1].startswith("("):
+        return _Layout(";", lines.index(content[0]) + 1, [*_GAMMA])
+    if (
+        content[0].strip() == "0,1"
+        and content[1:]
+        and all(line.count(".") == 2 for line in content[1:])
+    ):
+        raise InputError(f"{origin}: its first row, 0,1, could be Γ = j or a header. {WANTED}")
     body = "\n".join(content)
     is_complex = re.search("[ijIJ]", body) is not None
     delimiter = next((d for d in _DELIMITERS[:2] if d in body), ";" if is_complex else ",")
@@ -183,41 +266,48 @@ def _without_header(lines: list[str], origin: str) -> _Layout:
     cells = next(_rows(content[:1], 0, delimiter, origin), (0, []))[1]
     try:
         for cell in cells:
-            _number(cell, "gamma")
+            _number(cell, _GAMMA[0])
     except InputError:
         words = (word for line in content[:_MAX_TITLE_LINES] for word in re.findall(r"\w+", line))
         slips = ((word, nearest(word, ["gamma_re", "gamma_im"])) for word in words)
         hint = next((f" Is {w!r} meant to be {g}?" for w, g in slips if g and g != w.lower()), "")
         raise InputError(
             f"{origin} has no columns gamma_re and gamma_im; it begins with {content[0]!r:.60}."
-            f"{hint} {_WANTED}"
+            f"{hint} {WANTED}"
         ) from None
     # "0,5" alone on a line is one decimal number or two whole ones.
     unclear = delimiter == "," and "." not in body and re.search(r",\s*(?:[2-9]|\d\d)", body)
     if len(cells) == 1:
-        return _Layout(delimiter, 0, 1, {"gamma": 0})
+        return _Layout(delimiter, 0, [*_GAMMA])
     if len(cells) == 2 and not is_complex and not unclear:
-        return _Layout(delimiter, 0, 2, {"gamma_re": 0, "gamma_im": 1})
-    raise InputError(f"{origin} has no header, so its columns are ambiguous. {_WANTED}")
+        return _Layout(delimiter, 0, [*_PAIR])
+    raise InputError(f"{origin} has no header, so its columns are ambiguous. {WANTED}")
 
 
-def _letters(cell: str) -> str:
-    return re.sub(r"[\s_()\[\]{}.'-]", "", cell.casefold().replace("γ", "gamma"))
-
-
-def _number(cell: str, column: str) -> complex:
+def _number(cell: str, column: Column) -> complex:
     if not cell:
         raise InputError("the value is missing. Fill it in, or remove the row.")
-    # No value in these tables reaches a thousand, so a comma is always a decimal one.
-    text = cell.replace(",", ".").replace("\u2212", "-")
-    percent = column == "probability" and text.endswith("%")
+    in_ohms = column.role in ("resistance", "reactance", "impedance")
+    if in_ohms and not re.fullmatch(r"(?i)[+-]?inf(inity)?|∞", cell):
+        return parse_complex(cell, "Ω") if column.role == "impedance" else parse_quantity(cell, "Ω")
+    # No other value in these tables reaches a thousand, so a comma is always a decimal one.
+    text = cell.replace(",", ".").replace("\u2212", "-").replace("∞", "inf")
+    if column.unit and (mark := re.search(r"(?i)\s*(°|deg|rad|db)$", text)):
+        same = mark[1].casefold().replace("°", "deg") == column.unit.replace("°", "deg")[:3]
+        text = text[: mark.start()] if same else text
+    percent = column.role == "probability" and text.endswith("%")
     try:
         value = float(text.removesuffix("%")) / 100 if percent else float(text)
     except ValueError:
-        if column == "gamma":
+        if polar := re.fullmatch(r"(.+)[∠<@](.+)°", text) if column.role == "gamma" else None:
+            size, angle = (parse_quantity(part, "") for part in polar.groups())
+            return cmath.rect(size, math.radians(angle))
+        if column.role == "gamma":
             return parse_complex(text)
         value = math.nan
-    if not math.isfinite(value):
+    # An open circuit has infinite ohms, and a matched load reflects −∞ dB.
+    unbounded = in_ohms or column.unit == "db" or column.role in ("return loss", "vswr")
+    if math.isnan(value) or (math.isinf(value) and not unbounded):
         raise InputError(f"{cell!r:.40} is not a finite real number. Write it like 0.25.")
     return value
 
@@ -231,18 +321,6 @@ def _unrounded(gamma: ComplexArray) -> ComplexArray:
         size = np.abs(gamma)
         rounded_up = (size > 1) & (size <= 1 + 10.0**-decimals / math.sqrt(2))
         return np.where(rounded_up, gamma / size, gamma)
-
-
-def _probabilities(values: FloatArray, origin: str) -> FloatArray:
-    if values.min() < 0 or values.max() > 1 + _SUM_TOLERANCE:
-        raise InputError(f"{origin}: a probability is outside 0 to 1. Give fractions of 1.")
-    total = values.sum()
-    if abs(total - 1) > _SUM_TOLERANCE:
-        raise InputError(
-            f"{origin}: the probabilities sum to {total:.4g}, not 1. Correct them, or remove "
-            "the column for equal probabilities."
-        )
-    return values if abs(total - 1) < 1e-12 else values / total
 
 
 def _too_long(origin: str) -> InputError:

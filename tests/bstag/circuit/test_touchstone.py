@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from bstag.circuit import Antenna, measured_tag
 from bstag.circuit.touchstone import read_touchstone
 from bstag.errors import InputError
+from bstag.files.notes import InputWarning, collected_notes
 
 MHZ = np.array([900.0, 915.0, 930.0])
 Z = np.array([20 - 30j, 35 + 5j, 60 + 45j])
@@ -40,6 +41,15 @@ CLEAN = text("! 50 Ω, 5 µs", HEAD, rows())
 TWO_PORT = rows(tail=" 0.1 0 0.1 0 0.2 0")
 VERSION_2 = ["[Version] 2.0", "[Number of Ports] 1", "[Number of Frequencies] 3"]
 
+POWER = (Z - (40 + 30j)) / (Z + 40 - 30j)
+POWER_WAVES = rows(POWER, tail="\n! Port Impedance 40 -30")
+MIXED = f"[Version] 2.0\n{HEAD}\n[Number of Ports] 2\n[Mixed-Mode Order] {{}}\n[Network Data]"
+
+
+def second_port(values):
+    return [row.replace(" ", " 0.9 0 0 0 0 0 ", 1) for row in rows(values)]
+
+
 READABLE = {
     "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -65,6 +75,16 @@ READABLE = {
     "descending": text(HEAD, rows()[::-1]),
     "a repeated row": text(HEAD, rows()[:2], rows()[1:]),
     "solver's ports": text(HEAD, rows(s11(30 + 2j), tail="\n! Port Impedance30 2")),
+    "power waves": text("! S-parameter uses the power definition", "# MHz S RI R", POWER_WAVES),
+    "power waves, option line": text("! power waves", "# MHz S RI R (40-30j)", rows(POWER)),
+    "padded with zeros": text(HEAD, rows(tail=" 0 0")),
+    "wrapped.s2p": text(HEAD, rows(tail=" 0.1 0\n  0.1 0 0.2 0")),
+    "a pair on each line.s2p": text(HEAD, rows(tail="\n0.1 0\n0.1 0\n0.2 0"), "900 1 0 40 0.2"),
+    "minus infinity.s2p": text("# MHz S DB", rows(form="db", tail=" -inf 0 -1.#INF nan -3 0")),
+    "mixed mode.ts": text(MIXED.format("D1,2 C1,2"), rows(s11(100), tail=" 0 0 0 0 0.9 0")),
+    "common mode first.ts": text(MIXED.format("C1,2 D1,2"), second_port(s11(100))),
+    "ports exchanged.ts": text(MIXED.format("S2 S1"), second_port(s11())),
+    "mixed-mode Z.ts": text(MIXED.format("C2,1 D2,1").replace(" S ", " Z "), second_port(Z)),
     "two ports.s2p": text(HEAD, TWO_PORT),
     "descending.s2p": text(HEAD, TWO_PORT[::-1]),
     "noise data.s2p": text(HEAD, TWO_PORT, "900 1.2 0.3 40 0.2", "930 1.3 0.3 50 0.2"),
@@ -85,6 +105,9 @@ REFUSED = {
     "three.s3p": (text(HEAD, TWO_PORT), "3 ports"),
     "two sweeps": (text(HEAD, rows(), rows(-s11())), "different values"),
     "two option lines": (text(HEAD, "# GHz S MA", rows()), "two different"),
+    "bare R": (text("# MHz S RI R", rows()), "no number after R"),
+    "infinite decibels": (text("# MHz S DB", "900 inf 0"), "NaN or infinity"),
+    "modes.ts": (text(MIXED.format("D1,3 C1,3"), TWO_PORT), "does not fit its 2 ports"),
     "hybrid": (text("# MHz H RI R 50", rows()), "cannot use 'h'"),
     "no reference": (text("# MHz S RI R 0", rows()), "reference"),
     "negative frequency": (text(HEAD, "-5 0 0"), "impossible frequency"),
@@ -132,9 +155,9 @@ def test_an_edited_file_is_read_or_refused(tmp_path_factory, edits):
         for place, character in edits:
             characters[place % len(characters)] = character
         try:
-            measured = read_touchstone(
-                write(tmp_path_factory.getbasetemp(), name, "".join(characters))
-            )
+            with collected_notes():
+                folder = tmp_path_factory.getbasetemp()
+                measured = read_touchstone(write(folder, name, "".join(characters)))
         except InputError:
             continue
         assert np.isfinite([measured.frequency_hz, measured.s11_re, measured.s11_im]).all()
@@ -146,6 +169,32 @@ def test_instruments_files_agree_with_scikit_rf(shared):
     for path in paths:
         frequency_hz, s = skrf.io.Touchstone(path).get_sparameter_arrays()
         assert read_touchstone(path).s11(frequency_hz) == pytest.approx(s[:, 0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("waves", ["power", "pseudo", "traveling"])
+def test_complex_references_as_scikit_rf_writes_them(tmp_path, waves):
+    z0 = np.array([40 - 30j, 42 - 20j, 45 + 9j])[:, None]
+    s = skrf.network.z2s(Z[:, None, None], z0, s_def=waves)
+    network = skrf.Network(f=MHZ, f_unit="MHz", s=s, z0=z0, s_def=waves)
+    network.write_touchstone(tmp_path / "a.s1p", write_z0=True)
+    assert read_touchstone(tmp_path / "a.s1p").impedance_ohm(MHZ * 1e6) == pytest.approx(Z)
+
+
+def test_a_complex_reference_without_its_definition_gets_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="read with traveling waves. If it has power waves"):
+        read_touchstone(write(tmp_path, "a", text(HEAD, POWER_WAVES)))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("power_wave.s1p", "power_wave_bare_r.s1p", "five_columns.s1p"),
+        *("mixed_mode.ts", "wrapped_rows.s2p", "two_port.ts"),
+    ],
+)
+def test_the_shared_antennas(shared, name):
+    measured = read_touchstone(shared / "cases" / name)
+    assert measured.impedance_ohm(915e6) == pytest.approx(22 + 195j, abs=1e-3)
 
 
 def test_a_frequency_outside_the_file_is_refused(tmp_path):
