@@ -61,7 +61,7 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
         return None
     start, weights, level, noise = found
     memory = min(math.ceil(((_CLEAR * noise / level) ** 2 + 1) / 2), 5)
-    loop = Loop(gain=0.04 / memory**0.5, patience=16 * memory, faded=0.4, memory=memory)
+    loop = Loop(gain=0.04 / memory**0.5, patience=16 * memory, faded=0.4, memory=memory).of(onset)
     track = follow(signal, weights, start, level, _CYCLE, loop, _LONGEST_LEAD // 2 + 32)
     if track.count < 32:
         return None
@@ -74,7 +74,9 @@ def read_bpsk(signal: Integral, onset: Onset) -> Frame | None:
         track = follow(signal, weights, start, level, _CYCLE, loop, most)
         sums = _alternating_sums(signal, weights, track) / level
         best = None
-        for reading in _readings(sums, turn, 2 * track.count, noise / level):
+        for reading in _readings(
+            sums, turn, 2 * track.count, noise / level, loop.faded + 0.15 * onset.fade
+        ):
             if reading.crc_ok:
                 best = reading
                 break
@@ -137,7 +139,9 @@ def _first_turn(sums: FloatArray, noise: float) -> int | None:
     return _lowest(-sums[: 2 * np.argmax(fallen) + 1])
 
 
-def _readings(sums: FloatArray, turn: int, modulated: int, noise: float) -> Iterator[_Reading]:
+def _readings(
+    sums: FloatArray, turn: int, modulated: int, noise: float, faded: float
+) -> Iterator[_Reading]:
     """The frame by each technology and rate that its start allows, the slowest first."""
     for chips in 16, 8, 4, 2:
         if turn + 26 * chips > min(modulated + 4 * chips, sums.size - 8):
@@ -147,20 +151,26 @@ def _readings(sums: FloatArray, turn: int, modulated: int, noise: float) -> Iter
         # Noise has a mean size of 1.3 times the deviation of its size.
         if noise**2 > _NOISIEST * chips or soft[0] > 0 or not _is_clean(soft, 1.8):
             continue
-        if chips < 16 and turn < _LONGEST_A_LEAD and (a := _type_a(sums, turn, modulated, chips)):
+        if (
+            chips < 16
+            and turn < _LONGEST_A_LEAD
+            and (a := _type_a(sums, turn, modulated, chips, faded))
+        ):
             yield a
-        if b := _type_b(sums, turn, chips):
+        if b := _type_b(sums, turn, chips, faded):
             yield b
     # In noise, a start bit may be missed or seen early. Type A has it at a known place.
     for chips in 8, 4, 2:
         if not (0 < abs(turn - _A_LEAD) < 6 * chips and 0.01 < noise**2 / chips < _NOISIEST):
             continue
         for near in _A_LEAD, _A_LEAD - chips, _A_LEAD + chips:
-            if a := _type_a(sums, near, modulated, chips):
+            if a := _type_a(sums, near, modulated, chips, faded):
                 yield a._replace(plausible=False)
 
 
-def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading | None:
+def _type_a(
+    sums: FloatArray, turn: int, modulated: int, chips: int, faded: float
+) -> _Reading | None:
     reach = max(chips // 2, 2) - 1
     room = (sums.size - 1 - turn - reach) // chips
     whole = min(round(((modulated - turn) / chips - 1) / 9), (room - 1) // 9)
@@ -172,8 +182,8 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     rows = trials[best, 1:].reshape(-1, 9).copy()
     # In noise the end of the subcarrier is seen late.
     sizes = np.abs(rows).mean(axis=1)
-    faded = np.flatnonzero((sizes[3:] < 0.55 * sizes[2:-1]) | (sizes[3:] > 2 * sizes[2:-1]))
-    rows = rows[: 3 + faded[0]] if faded.size else rows
+    past = np.flatnonzero((sizes[3:] < faded * sizes[2:-1]) | (faded * sizes[3:] > sizes[2:-1]))
+    rows = rows[: 3 + past[0]] if past.size else rows
     rows[-1, 8] *= -1
     bits = rows > 0
     wrong = parity_errors(bits)
@@ -188,9 +198,10 @@ def _type_a(sums: FloatArray, turn: int, modulated: int, chips: int) -> _Reading
     bits[-1, 8] ^= True
     plausible = (
         abs(turn - _A_LEAD) < 12
-        and wrong.size <= len(rows) // 4
+        and len(rows) > 4
+        and wrong.size <= len(rows) // 5
         # Plain subcarrier has the right parity too.
-        and np.count_nonzero(bits[:, 1:] != bits[:, :-1]) > 2 * len(rows)
+        and int(np.count_nonzero(bits[:, 1:] != bits[:, :-1])) > 2 * len(rows)
         and _is_clean(rows)
     )
     ones = np.append(np.ones(turn + best - reach, bool), np.append(False, bits).repeat(chips))
@@ -203,9 +214,9 @@ def _is_clean(soft: FloatArray, margin: float = _AUDIBLE) -> bool:
     return mean > 0.45 and mean**2 > margin**2 * (power - mean**2)
 
 
-def _type_b(sums: FloatArray, turn: int, chips: int) -> _Reading | None:
+def _type_b(sums: FloatArray, turn: int, chips: int, faded: float) -> _Reading | None:
     starts = np.empty(sums.size // (9 * chips) + 2, np.intp)
-    starts = starts[: _find_characters(sums, turn, chips, starts)]
+    starts = starts[: _find_characters(sums, turn, chips, faded, starts)]
     edges = sums[starts[:, None] + chips * np.arange(11)]
     soft = (edges[:, 1:] - edges[:, :-1]) / chips
     marks = np.flatnonzero((soft.sum(axis=1) < -0.85 * np.abs(soft).sum(axis=1)) & (soft[:, 9] < 0))
@@ -242,7 +253,9 @@ def _lowest(sums: FloatArray) -> int:
 
 
 @jit
-def _find_characters(sums: FloatArray, turn: int, chips: int, starts: IntArray) -> int:
+def _find_characters(
+    sums: FloatArray, turn: int, chips: int, faded: float, starts: IntArray
+) -> int:
     """Fill in the first chip of each character of type B, SOF and EOF too, and count them."""
     count, guess, level = 0, turn, 1.0
     reach, last = max(chips // 2, 2), sums.size - 12 * chips - 4
@@ -255,9 +268,9 @@ def _find_characters(sums: FloatArray, turn: int, chips: int, starts: IntArray) 
             fit = total + 2 * sums[trial] - sums[trial - chips] - sums[trial + chips]
             if fit > best:
                 best, start, size = fit, trial, total / (9 * chips)
-        if not 0.55 * level < size < 2.5 * level:
+        if not faded * level < size < 1.4 * level / faded:
             break
-        level += 0.3 * (size - level)
+        level += (0.8 - faded) * (size - level)
         starts[count] = start
         count += 1
         guess = start + 10 * chips

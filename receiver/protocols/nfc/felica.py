@@ -47,7 +47,7 @@ def read_felica(signal: Integral, onset: Onset) -> Frame | None:
         lead = _PREAMBLE
     start = edges[mark] + bit * (8 - lead)
     weights = sign * onset.weights
-    track = follow(signal, weights, start, level, _SHAPES[bit], _LOOP, _MOST_BITS)
+    track = follow(signal, weights, start, level, _SHAPES[bit], _LOOP.of(onset), _MOST_BITS)
     known = lead + _SYNC.size
     soft = track.soft[known:, 1]
     data = np.packbits(soft[: soft.size // 8 * 8] > 0).tobytes()

@@ -41,6 +41,7 @@ _STRIDE = 2**18  # periods that are searched at a time
 _MARGIN = 2 * max(tone.period * tone.window for tone in TONES)
 _PER_RAIL = 1.2  # over the window: what the noise of one more rail adds to the share
 _STEADY = 3.0  # the ratio of powers from which a change is more than chance
+_CLEAR = 10.0  # the power of a tone over the noise in one cycle
 _QUARTERS = np.array([1, 1j, -1, -1j])
 _FAINTEST = 1e-5  # of the carrier: below it, a tone may be the rounding of single precision
 
@@ -56,6 +57,10 @@ class Onset:
     """Of the rails, for the best ratio of the tone to the noise before it."""
     steady: bool
     """It may run without a pause through its first window."""
+    clear: bool
+    """It would still be read at a quarter of its size."""
+    fade: float = 1.0
+    """A factor on the level at which the frame is taken to have ended."""
 
 
 def find_onsets(signal: Integral, tones: tuple[Tone, ...]) -> Iterator[tuple[float, Tone]]:
@@ -106,8 +111,10 @@ def measure_onset(signal: Integral, time: float, tone: Tone) -> Onset | None:
         phase = cmath.phase(np.sum(phasors**2 / noise)) / 2
         weights = (phasors * np.exp(-1j * phase)).real / noise
         weights /= math.hypot(*weights) or 1
-    steady = bool((tones >= _STEADY * (during - _STEADY * before))[np.argmax(tones * weights**2)])
-    return Onset(tone, time + tone.period * (phase / (2 * np.pi) - 1 / 8), weights, steady)
+    main = np.argmax(tones * weights**2)
+    steady = tones[main] >= _STEADY * (during[main] - _STEADY * before[main])
+    time += tone.period * (phase / (2 * np.pi) - 1 / 8)
+    return Onset(tone, time, weights, bool(steady), bool(tones[main] > _CLEAR * before[main]))
 
 
 @jit

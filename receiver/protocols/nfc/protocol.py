@@ -28,6 +28,8 @@ _READERS: dict[int, tuple[Callable[[Integral, Onset], Frame | None], ...]] = {
 }
 _TECHNOLOGIES = {16: "ISO 14443", 32: "ISO 15693 and FeliCa at 424 kbit/s", 64: "FeliCa"}
 _SAMPLES_PER_CYCLE = 2.2  # of a tone, below which its sidebands alias
+_HIGHEST_RATE_HZ = 250e6  # the search holds 20 ms of samples
+_DEEP_FADE = 0.25
 _UID_REST_BYTES = 3  # the one length of such a rest that could also be a frame with a CRC
 # Periods. A frame without a valid CRC may have been cut, unless this much silence is seen about it.
 _SILENCE_BEFORE, _SILENCE_AFTER = 480, 160
@@ -55,6 +57,11 @@ class Nfc(Protocol):
         tones = tuple(tone for tone in TONES if info.sample_rate_hz >= _least_rate_hz(tone))
         if not tones:
             raise NoTagFoundError(f"no tag found: {_too_slow(info, TONES[-1], 'NFC')}")
+        if info.sample_rate_hz > _HIGHEST_RATE_HZ:
+            limit = format_quantity(_HIGHEST_RATE_HZ, "S/s", 3)
+            raise NoTagFoundError(
+                f"no tag found: NFC is read at up to {limit}. Decimate the samples."
+            )
         modes: dict[Signalling, Mode] = {}
         counts: Counter[str] = Counter()
         factor = upsampling(info.sample_rate_hz)
@@ -93,14 +100,22 @@ def _frames(signal: Integral, tones: tuple[Tone, ...]) -> Iterator[Frame]:
             continue
         if (onset := measure_onset(signal, time, tone)) is None:
             continue
-        for read in _READERS[tone.period]:
-            if (frame := read(signal, onset)) is not None:
-                # After a collision the reader sends a UID's first bytes, and the tag the rest.
-                if resolving and frame.crc_ok is False and len(frame.data) == _UID_REST_BYTES:
-                    frame = replace(frame, crc_ok=None, doubtful=False)
-                busy_until, resolving = frame.stop, "collision" in frame.remarks
-                yield frame
-                break
+        frame = _decoded(signal, onset)
+        # A card whose consumption changes may lose most of its modulation within a frame.
+        if onset.clear and not (frame and frame.crc_ok):
+            longer = _decoded(signal, replace(onset, fade=_DEEP_FADE))
+            frame = longer if longer and longer.crc_ok else frame
+        if frame is None:
+            continue
+        # After a collision the reader sends a UID's first bytes, and the tag the rest.
+        if resolving and frame.crc_ok is False and len(frame.data) == _UID_REST_BYTES:
+            frame = replace(frame, crc_ok=None, doubtful=False)
+        busy_until, resolving = frame.stop, "collision" in frame.remarks
+        yield frame
+
+
+def _decoded(signal: Integral, onset: Onset) -> Frame | None:
+    return next(filter(None, (read(signal, onset) for read in _READERS[onset.tone.period])), None)
 
 
 def _listed(frame: Frame, position: int, sample_rate_hz: float) -> dict[str, Any]:

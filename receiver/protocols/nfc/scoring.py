@@ -60,8 +60,8 @@ def frame_symbols(signal: Integral, shape: Waveform, real: bool) -> tuple[Symbol
     y = z[_QUIET.size :]
     noise, gain, offset = normalise(y, pilots, gamma)
     estimates = {"leakage_db": 20 * math.log10(offset / gain + 1e-6)}
-    if (thermal := _white_noise(z[: _QUIET.size - 4]) * (2 if real else 1) / gain**2) > 1e-9:
-        estimates["thermal_snr_db"] = -10 * math.log10(thermal)
+    if (quiet := _white_noise(z[: _QUIET.size - 4]) * (2 if real else 1) / gain**2) > 1e-9:
+        estimates["quiet_snr_db"] = -10 * math.log10(quiet)
     symbols = Symbols(
         index,
         y,
@@ -78,7 +78,7 @@ def _white_noise(chips: ComplexArray) -> float:
     """The variance of an unmodulated field's chips, without its drift and the card's load steps."""
     steps = np.sort(np.abs(chips[1:] - chips[:-1])) ** 2
     steps = steps[steps <= _WILD * steps[steps.size // 2]]
-    return float(steps.sum()) / (2 * steps.size)
+    return float(steps.mean()) / 2
 
 
 def _clocked(shape: Waveform) -> FloatArray:

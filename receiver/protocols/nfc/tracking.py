@@ -1,6 +1,6 @@
 """Follow a frame's bits with matched filters and a timing loop, until its modulation ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from bstag.jit import jit
 from bstag.typing import FloatArray
 from receiver.protocols.nfc.integral import Integral, look_up
+from receiver.protocols.nfc.onsets import Onset
 
 Train = tuple[float, float, int]
 """A run of alternating chips that starts high: its start, a chip's length, and their number."""
 
 _LEVEL_GAIN = 0.1
-_LOUD = 4.0  # times the recent level: so large a bit is the reader's next command
-_LOWEST_LEVEL = 0.2  # of the first level: the level must not follow an ending frame into the noise
+_LOUD = 2.0  # times the recent level, over the faded share: that is the reader's next command
+_LOWEST_LEVEL = 0.4  # of a faded first bit: the level must not follow the end into the noise
 _FIRST_LOOK = 2**15  # periods
 
 
@@ -92,6 +93,9 @@ class Loop:
     memory: int = 1
     """The bits over which the loop's decisions are averaged, where one alone is too noisy."""
 
+    def of(self, onset: Onset) -> "Loop":
+        return replace(self, faded=onset.fade * self.faded)
+
 
 def follow(
     signal: Integral,
@@ -150,7 +154,12 @@ def _follow(
 ) -> tuple[int, int]:
     """The numbers of modulated bits and of all that were read. Times are rows of the table."""
     level, scale, gain, patience = settings[0], settings[1], settings[2], settings[3]
-    faded, fresh, lowest, most = settings[4], 1 / settings[5], _LOWEST_LEVEL * level, length / 4
+    faded, fresh, lowest, most = (
+        settings[4],
+        1 / settings[5],
+        _LOWEST_LEVEL * settings[4] * level,
+        length / 4,
+    )
     zero, one = level, -level
     drift = silence = 0.0
     count = 0
@@ -164,7 +173,7 @@ def _follow(
         zero, one = zero + fresh * (a - zero), one + fresh * (b - one)
         # Where two tags collide, each half has only its own tag's share of the level.
         size = max(zero, one, zero + one if min(zero, one) > 0.3 * level else 0.0)
-        if size > _LOUD * level:
+        if size * faded > _LOUD * level:
             size = 0.0
         silence = max(silence + 1 - size / (faded * level), 0.0)
         if silence > patience:

@@ -51,11 +51,12 @@ def read_type_a(signal: Integral, onset: Onset) -> Frame | None:
     if onset.tone.window < 32 or (found := _start(signal, onset)) is None:
         return None
     start, weights, level, quiet = found
-    track = follow(signal, weights, start, level, _SHAPES, _LOOP, _MOST_BITS)
+    track = follow(signal, weights, start, level, _SHAPES, _LOOP.of(onset), _MOST_BITS)
     if track.count <= _ACK_BITS or not track.ended:
         return None
     soft = track.soft[:, 1] - track.soft[:, 0]
-    count, errors, remarks = track.count - 1, 0, {}
+    count, errors = track.count - 1, 0
+    remarks: dict[str, Any] = {}
     # Noise may hide the last bit, and a step of the card's load may add one.
     whole = min(round(count / 9), (soft.size - 1) // 9)
     rows = soft[1 : 1 + 9 * whole].reshape(-1, 9)

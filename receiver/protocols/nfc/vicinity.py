@@ -39,20 +39,23 @@ def read_vicinity(signal: Integral, onset: Onset) -> Frame | None:
     marks, spaces = halves[..., 2:5], np.abs(halves[..., [0, 1, 5]])
     fits = marks.sum(axis=2) - spaces[..., 1:].sum(axis=2)
     fits[marks.min(axis=2) < 1.5 * spaces.max(axis=2)] = 0
+    loop = _LOOP.of(onset)
     for rate in np.argsort(-fits.max(axis=1)):
         place = int(np.argmax(fits[rate]))
         if fits[rate, place] <= 0:
             break
         chips, level, first = _MARK_CHIPS[rate], float(marks[rate, place].mean()), _STARTS[place]
         start, weights = onset.time + _EDGES[first], onset.weights * _SIGNS[first]
-        frame = _read_dual(signal, weights, start, level, chips) if chips in (16, 64) else None
-        if frame := frame or _read_single(signal, weights, start, level, chips):
+        frame = (
+            _read_dual(signal, loop, weights, start, level, chips) if chips in (16, 64) else None
+        )
+        if frame := frame or _read_single(signal, loop, weights, start, level, chips):
             return frame
     return None
 
 
 def _read_single(
-    signal: Integral, weights: FloatArray, marks: float, level: float, chips: int
+    signal: Integral, loop: Loop, weights: FloatArray, marks: float, level: float, chips: int
 ) -> Frame | None:
     """The contrast in the first bits places the start better than the SOF alone."""
     reach = chips // 2
@@ -63,11 +66,13 @@ def _read_single(
     halves = sums[:, 1:] - sums[:, :-1]
     contrast = np.abs(halves[:, 3::2] - halves[:, 4::2]).sum(axis=1)
     shift = int(np.argmax(halves[:, :3].sum(axis=1) + contrast / 2)) - reach
-    return _read(signal, (-1.0) ** shift * weights, marks + _CHIP * shift, level, chips, dual=False)
+    return _read(
+        signal, loop, (-1.0) ** shift * weights, marks + _CHIP * shift, level, chips, dual=False
+    )
 
 
 def _read_dual(
-    signal: Integral, weights: FloatArray, marks: float, level: float, chips: int
+    signal: Integral, loop: Loop, weights: FloatArray, marks: float, level: float, chips: int
 ) -> Frame | None:
     """The two subcarriers are in step only at the true start of the marks, which places it."""
     shifts = np.arange(-6, 7)
@@ -77,7 +82,9 @@ def _read_dual(
     for best in np.argsort(-fits)[:2]:
         if fits[best] < 0.35 * level:
             break
-        if frame := _read(signal, signs[best] * weights, starts[best], level, chips, dual=True):
+        if frame := _read(
+            signal, loop, signs[best] * weights, starts[best], level, chips, dual=True
+        ):
             return frame
     return None
 
@@ -106,14 +113,18 @@ def _shapes(chips: int, dual: bool) -> Waveforms:
 
 
 def _read(
-    signal: Integral, weights: FloatArray, marks: float, level: float, chips: int, dual: bool
+    signal: Integral,
+    loop: Loop,
+    weights: FloatArray,
+    marks: float,
+    level: float,
+    chips: int,
+    dual: bool,
 ) -> Frame | None:
     """The frame whose SOF has its marks from this time on."""
     shapes = _shapes(chips, dual)
     bit = int(shapes.length)
-    track = follow(
-        signal, weights, marks + 3 * _CHIP * chips, level, shapes, _LOOP, _LONGEST // bit
-    )
+    track = follow(signal, weights, marks + 3 * _CHIP * chips, level, shapes, loop, _LONGEST // bit)
     soft = track.soft[1:, 1] - track.soft[1:, 0]
     # Two to four bits of the EOF look modulated.
     likely = min(round((track.count - 4) / 8), soft.size // 8)

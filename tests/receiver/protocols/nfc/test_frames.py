@@ -91,6 +91,15 @@ def test_replies_are_found_where_bit_errors_become_rare(rng, mode):
     assert all(frame in expected(events) or frame[3] is False for frame in found)
 
 
+@pytest.mark.parametrize("mode", ["A106", "A212", "A848", "B106", "B424", "F212", "V26"])
+@pytest.mark.parametrize("factor", [0.25, 4])
+def test_the_modulation_steps_within_a_frame(rng, mode, factor):
+    events = [event for _ in range(3) for event in exchange(mode, rng, 16)]
+    for reply, place in zip(events[1::2], (0.35, 0.6, 0.9), strict=True):
+        reply.wave[round(place * reply.wave.size) :] *= factor
+    assert listed(heard(events, rng, noise=0.001)) == expected(events)
+
+
 def test_frames_without_a_crc(rng):
     rest = with_parity(bytes.fromhex("B0B56494F5"))
     events = [

@@ -34,16 +34,16 @@ def test_the_snr_is_that_of_a_chip(rng, mode, chip, used_bits, offset_hz):
     samples = record(field(events, depth), FC, rng, noise, offset_hz)
     result = score_protocol(Nfc(), ArraySource(samples, FC))
     assert snr_db - 0.7 < result.snr_db < snr_db + 0.2
-    assert result.estimates["thermal_snr_db"] == pytest.approx(snr_db, abs=1.2)
+    assert result.estimates["quiet_snr_db"] == pytest.approx(snr_db, abs=1.2)
     assert 0.99 < result.rate_bits <= 1 < result.capacity_bits
     assert result.used_bits == used_bits
 
 
-def test_a_slow_antenna_lowers_the_snr_but_not_the_thermal_one(rng):
+def test_a_slow_antenna_lowers_the_snr_but_not_that_of_the_quiet_field(rng):
     events = [event for _ in range(4) for event in exchange("A106", rng, 16)]
     samples = record(field(events), 10e6, rng, 0.001, bandwidth_hz=500e3)
     result = score_protocol(Nfc(), ArraySource(samples, 10e6))
-    assert result.snr_db < 15 < 28 < result.estimates["thermal_snr_db"]
+    assert result.snr_db < 15 < 28 < result.estimates["quiet_snr_db"]
 
 
 def test_channels_are_combined(rng):
@@ -121,7 +121,9 @@ def test_noise_and_a_carrier_are_refused(rng, size):
             read(samples)
 
 
-def test_a_low_sample_rate_is_named(rng):
+def test_an_unfit_sample_rate_is_named(rng):
+    with pytest.raises(NoTagFoundError, match="Decimate"):
+        read(np.ones(100), 1e12)
     with pytest.raises(NoTagFoundError, match=r"125 kS/s .* cannot hold NFC"):
         read(np.ones(100), 125e3)
     events = exchange("F212", rng) + exchange("V26", rng)
