@@ -18,17 +18,27 @@ _ONE = np.float32(1)
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Symbols y = a·Γ + w, each with the estimate of the channel that holds for it."""
+    """Symbols y = a·Γ + w, each with the estimate of the channel that holds for it.
+
+    The noise is circular. Where it is not, whiten y and the states alike first.
+
+    Attributes:
+        y: The symbols, on the scale of Γ.
+        amplitude: a. A symbol that is missing has a = 0, and so says nothing.
+        estimate: Each symbol's row in ``gamma`` and ``noise_variance``.
+        gamma: One row of states for each estimate.
+        noise_variance: E|w|² for each estimate.
+
+    Examples:
+        >>> Observations.of([0.9, np.nan, -1.1], gamma=[1, -1], noise_variance=0.1).amplitude
+        array([1., 0., 1.], dtype=float32)
+    """
 
     y: ComplexArray
     amplitude: FloatArray
-    """a. A symbol that is missing has a = 0, and so says nothing."""
     estimate: IntArray
-    """Each symbol's row in ``gamma`` and ``noise_variance``."""
     gamma: ComplexArray
-    """One row of states for each estimate."""
     noise_variance: FloatArray
-    """E|w|² for each estimate."""
 
     @classmethod
     def of(

@@ -32,20 +32,42 @@ FRAMING_BYTES = _NUMBER_BYTES + _CRC_BYTES
 
 @dataclass(frozen=True)
 class Delivery:
-    """What arrived of a file."""
+    """What arrived of a file.
+
+    Attributes:
+        data: The file, only if every frame arrived and its length and hash are right.
+        failed_frames: The numbers of the frames that did not.
+        partial: The file with zeros in the place of lost frames.
+        lost_bytes: Where those zeros are.
+
+    Examples:
+        >>> code = design_file_code(5, Constellation([1, -1]), snr_db=10)
+        >>> lost = code.decode(Observations.of([np.nan] * code.symbols, [1, -1], 0.1))
+        >>> lost.data, lost.failed_frames, lost.lost_bytes
+        (None, [0], [range(0, 5)])
+    """
 
     data: bytes | None
-    """The file, only if every frame arrived and its length and hash are right."""
     failed_frames: list[int]
     partial: bytes
-    """The file with zeros in the place of lost frames."""
     lost_bytes: list[range]
-    """Where those zeros are."""
 
 
 @dataclass(frozen=True, eq=False)
 class FileCode:
-    """A code that is cut to one file's size. The sender and the receiver share it."""
+    """A code that is cut to one file's size. The sender and the receiver share it.
+
+    Attributes:
+        code: The multilevel polar code of one frame.
+        file_bytes: The size of the file.
+        frames: How many frames the file takes.
+        symbols: How many symbols, without pilots.
+
+    Examples:
+        >>> code = design_file_code(100, Constellation([1, 1j, -1, -1j]), snr_db=15)
+        >>> code.frames, code.encode(bytes(100)).size == code.symbols
+        (1, True)
+    """
 
     code: MultilevelCode
     file_bytes: int
@@ -128,15 +150,31 @@ def design_file_code(
 ) -> FileCode:
     """The shortest code that carries a file of this size, ``margin_db`` below the SNR.
 
-    Where y = a·Γ + w, ``power_gains`` is a sample of a² within one frame, and the SNR is the mean.
+    The probabilities are shaped by sharing 2^m equally likely labels, m ≤ 12, among the states. The
+    labels are set-partitioned, and each of their bits gets a polar code with a CRC-16, whose rate
+    and frozen bits come from density evolution. A list decoder takes them level by level. Unlike
+    one code over all bits (BICM) this needs no Gray labelling, which a tag's states seldom have,
+    and unlike a standard's LDPC codes it can be built for any rates and length.
 
-    >>> from bstag.constellation import psk
-    >>> tag, rng = psk(8), np.random.default_rng(0)
-    >>> code = design_file_code(5, tag, snr_db=10)
-    >>> noise = rng.normal(size=(code.symbols, 2)) @ [1, 1j] * np.sqrt(0.1 / 2)
-    >>> y = tag.gamma[code.encode(b"hello")] + noise
-    >>> code.decode(Observations.of(y, tag.gamma, noise_variance=0.1)).data
-    b'hello'
+    Args:
+        file_bytes: The size of the file.
+        constellation: The states and their probabilities; whitened, if the noise is not circular.
+        snr_db: The mean SNR of the symbols that the decoder gets.
+        settings: The margin and the length of the frames.
+        power_gains: Where y = a·Γ + w, a sample of a² within one frame.
+        least_symbols: No frame is shorter.
+
+    Returns:
+        The encoder and the decoder.
+
+    Examples:
+        >>> from bstag.constellation import psk
+        >>> tag, rng = psk(8), np.random.default_rng(0)
+        >>> code = design_file_code(5, tag, snr_db=10)
+        >>> noise = rng.normal(size=(code.symbols, 2)) @ [1, 1j] * np.sqrt(0.1 / 2)
+        >>> y = tag.gamma[code.encode(b"hello")] + noise
+        >>> code.decode(Observations.of(y, tag.gamma, noise_variance=0.1)).data
+        b'hello'
     """
     settings, gains = settings or CodingSettings(), np.asarray(power_gains, float)
     if file_bytes < 0 or not (np.isfinite(gains).all() and gains.any() and gains.min() >= 0):

@@ -23,7 +23,7 @@ from sim.results.built import BuiltTag
 from sim.results.capture import Experiment
 from sim.scenario import Scenario
 from sim.transmission.sending import Stream, prepare, random_stream
-from sim.transmission.sending import _circuit as scenario_tag
+from sim.transmission.sending import scenario_tag as scenario_tag
 
 # The error of a mean of n looks adds 1/n to the noise: here 0.006 bit.
 _LOOKS_PER_STATE = 256

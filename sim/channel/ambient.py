@@ -115,10 +115,6 @@ class AmbientLink:
         fading = np.mean(np.abs(self._fading.gains(times_s)) ** 2, axis=0)
         return np.asarray(np.sqrt(fading * np.resize(source / source.mean(), fading.size)))
 
-    def tag_turn(self) -> complex:
-        """The phase of the tag's path against the direct one, at the first antenna."""
-        return complex(self._direct().tag_turns[0])
-
     def _paths(
         self, delay_s: float, echoes: Sequence[Echo | DirectEcho]
     ) -> list[tuple[float, complex]]:

@@ -61,8 +61,6 @@ class Propagation:
         gains, leakages = ([random_phase(rng) for _ in range(antennas)] for _ in range(2))
         if settings.leakage_phase_deg is not None:
             gains[0] = leakages[0] * cmath.exp(1j * math.radians(settings.leakage_phase_deg))
-        self.tag_turns = np.array(gains) / leakages
-        """The phase of the tag's path against the leakage at each antenna, on the unit circle."""
         self._gains = [gain * settings.tag_present for gain in gains]
         self._leakages = [leakage * amplitude(leakage_db) for leakage in leakages]
         drift = amplitude(settings.leakage_drift_db)

@@ -1,4 +1,4 @@
-"""A tag that is lit by somebody else's digital signal."""
+"""A tag that is lit by somebody else's modulated signal."""
 
 import math
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from bstag.capacity import ergodic_capacity_bits, outage_capacity_bits
 from bstag.constellation import Constellation, alphabet_rate_bits
 from bstag.typing import FloatArray, Progress
 from receiver.ambient import receive_ambient
+from receiver.carrier.chain import receive
 from receiver.metrics.fading import FadingMeter
 from receiver.plan import Plan
 from receiver.sources.base import SampleSource
@@ -33,7 +34,9 @@ _SOURCE_ERRORS = 0.001  # a larger share of wrong source symbols can cost a tent
 class Ambient(Link):
     """The receiver decodes and cancels the source, and the capacity is the ergodic one.
 
-    That capacity is over the gains which the receiver measured; the receiver's loss is against the
+    An FM station needs no decoding: the carrier's receiver reads the tag in its envelope.
+
+    The capacity is over the gains which the receiver measured; the receiver's loss is against the
     gains that the model really had.
     """
 
@@ -57,9 +60,13 @@ class Ambient(Link):
     def receive(
         self, source: SampleSource, plan: Plan, progress: Progress | None = None
     ) -> Iterator[Symbols]:
+        if self.scenario.ambient.source == "fm":
+            return receive(source, plan, progress)
         return receive_ambient(source, plan, ambient_signal(self.scenario), progress)
 
-    def theory(self) -> Theory:
+    def theory(self) -> Theory | None:
+        if self.scenario.ambient.source == "fm":
+            return None
         gains = self.meter.power_gains()
         curve_bits = ergodic_capacity_bits(_CURVE_DB, power_gains=gains)
         return Theory(
@@ -72,8 +79,8 @@ class Ambient(Link):
     def annotate(self, result: LinkResult) -> None:
         settings = self.scenario.ambient
         result.assumptions += _assumptions(settings)
-        source_snr_db = result.estimates["source_snr_db"]
-        if (errors := result.estimates["source_error_share"]) > _SOURCE_ERRORS:
+        if (errors := result.estimates.get("source_error_share", 0)) > _SOURCE_ERRORS:
+            source_snr_db = result.estimates["source_snr_db"]
             result.warnings.append(
                 f"The ambient source is heard at only {source_snr_db:.0f} dB, so about "
                 f"{100 * errors:.2g} % of its symbols are decoded wrongly, which can cost rate. "
@@ -130,6 +137,12 @@ def _assumptions(settings: AmbientSettings) -> list[str]:
         "The capacity is the ergodic one, over the gains that the receiver measured for each "
         "symbol. It lets the input follow the gain, so it is an upper bound for a tag that cannot.",
     ]
+    if settings.source == "fm":
+        said = [
+            f"The ambient source is a stereo FM station with {settings.deviation_hz / 1e3:g} kHz "
+            "of deviation. The receiver is told nothing of it and uses its constant envelope, "
+            "which shows only the part of Γ that lies along the direct path."
+        ]
     if settings.fading != "none":
         said.append(
             f"The outage rate is reached by all but {100 * settings.outage_probability:g} % of the "

@@ -1,11 +1,13 @@
 """Scenarios from built-in names, files and the command line."""
 
 import difflib
+import math
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bstag.circuit import load_tag
 from bstag.errors import InputError
 from bstag.files.settings import read_toml, validate
 from sim.scenario.model import Scenario
@@ -27,10 +29,20 @@ def load_scenario(
 ) -> Scenario:
     """A built-in scenario or a TOML file, with dotted keys overridden.
 
-    A tag file stands for the default scenario with that tag, slowed down if the tag needs it.
+    Args:
+        name_or_path: A built-in name such as ``bistatic``, or a file. A tag file stands for the
+            default scenario with that tag, slowed down if the tag needs it.
+        overrides: New values by dotted key. Texts may have units, and None clears a key.
 
-    >>> load_scenario("ideal", {"channel.snr_db": 10}).channel.snr_db
-    10.0
+    Returns:
+        The checked scenario.
+
+    Raises:
+        InputError: There is no such scenario, or a setting is unknown or out of range.
+
+    Examples:
+        >>> load_scenario("ideal", {"channel.snr_db": 10}).channel.snr_db
+        10.0
     """
     path, name = Path(name_or_path), str(name_or_path).lower()
     if name in scenario_names() and not path.is_file():
@@ -50,15 +62,14 @@ def load_scenario(
 
 
 def _around_tag(path: Path) -> Scenario:
-    from bstag.circuit import load_tag
-
     # The designer calls every file tag.toml, so there the folder is the better name.
     name = path.resolve().parent.name if path.stem == "tag" else path.stem
     scenario = load_scenario(DEFAULT_SCENARIO, {"tag.file": str(path), "name": name})
-    settling_s = load_tag(path).settling_time_s()
-    if settling_s * scenario.tag.symbol_rate_hz <= 1:
+    most_hz = load_tag(path).max_symbol_rate_hz
+    if most_hz is None or scenario.tag.symbol_rate_hz <= most_hz:
         return scenario
-    return scenario.with_settings({"tag.symbol_rate_hz": float(f"{1 / settling_s:.2g}")})
+    unit_hz = 10 ** (math.floor(math.log10(most_hz)) - 1)  # two digits, rounded down
+    return scenario.with_settings({"tag.symbol_rate_hz": most_hz // unit_hz * unit_hz})
 
 
 def _relative_to(scenario: Scenario, folder: Path) -> Scenario:

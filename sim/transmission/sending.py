@@ -96,10 +96,12 @@ def prepare(
         reception: What probabilities, pilots and a code are chosen for. Default: ``snr_db``, and
             noise of the shape ``tag.noise_covariance``.
     """
-    tag = _circuit(scenario)
+    tag = scenario_tag(scenario)
     frequency_hz = scenario.radio.frequency_hz or (
         tag.frequency_hz if tag else _DEFAULT_FREQUENCY_HZ
     )
+    if tag is not None:
+        tag.require_symbol_rate(scenario.tag.symbol_rate_hz)
     if snr_db is None:
         snr_db = reception.snr_db if reception else true_snr_db(scenario, frequency_hz)
     if reception is None:
@@ -138,18 +140,19 @@ def prepare(
 
 def too_fast(scenario: Scenario) -> str | None:
     """A warning, if the scenario switches its tag long before that has settled."""
-    tag, rate_hz = _circuit(scenario), scenario.tag.symbol_rate_hz
+    tag, rate_hz = scenario_tag(scenario), scenario.tag.symbol_rate_hz
     if tag is None or scenario.tag.settling_symbols is not None:
         return None
     if (settling_s := tag.settling_time_s()) * rate_hz < _HOPELESS_SYMBOLS:
         return None
     return (
         f"The tag takes {settling_s * rate_hz:.0f} symbols to settle. Every symbol would reach its "
-        f"state with tag.symbol_rate_hz at {format_quantity(1 / settling_s, 'Hz', 2)}."
+        f"state with tag.symbol_rate_hz at {format_quantity(tag.max_symbol_rate_hz or 0, 'Hz', 2)}."
     )
 
 
-def _circuit(scenario: Scenario) -> Tag | None:
+def scenario_tag(scenario: Scenario) -> Tag | None:
+    """The scenario's circuit, or None if it has a bare alphabet."""
     settings = scenario.tag
     if settings.circuit is not None:
         return Tag.from_dict(settings.circuit)
