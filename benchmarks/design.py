@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from bstag.circuit import Tag, design_tag, load_tag
 from bstag.circuit.export import demonstration
-from bstag.circuit.spice import states_netlist, transient_netlist
+from bstag.circuit.export.spice import states_netlist, transient_netlist
 
 # Topology, switches, resistors, and the rate to reach at 20 dB.
 TARGETS = [

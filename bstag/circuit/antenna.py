@@ -40,9 +40,22 @@ class Resonator:
 class Antenna(Settings):
     """An impedance, a coil, a thin dipole or a measurement. ``kind`` may be left to the keys.
 
-    >>> z = Antenna(kind="dipole").impedance_at(915e6, 915e6)
-    >>> print(f"{z:.1f}")
-    73.1+42.5j
+    Attributes:
+        kind: ``impedance``, ``coil``, ``dipole`` or ``measured``.
+        impedance_ohm: Z_A at the tag's frequency. Away from it, the antenna is a series RLC
+            circuit of the quality factor ``q``, or else R with one L or C.
+        inductance_h: A coil's. Its L and R are the same at every frequency.
+        resistance_ohm: A coil's, in place of ``q``.
+        q: The quality factor at the tag's frequency.
+        length_m: A dipole's, from tip to tip; half a wavelength if absent. The model is the
+            induced-EMF formula of a thin wire, up to 0.8 wavelengths.
+        diameter_m: Of the dipole's wire; 1/150 of the length if absent.
+        measured: A Touchstone file's points: linear in S11 between them, and refused outside.
+
+    Examples:
+        >>> z = Antenna(kind="dipole").impedance_at(915e6, 915e6)
+        >>> print(f"{z:.1f}")
+        73.1+42.5j
     """
 
     kind: Literal["impedance", "coil", "dipole", "measured"] | None = None
@@ -51,7 +64,6 @@ class Antenna(Settings):
     resistance_ohm: Ohms | None = Field(None, ge=1e-6, le=1e9)
     q: float | None = Field(None, ge=1e-3, le=1e6)
     length_m: Meters | None = Field(None, ge=1e-6, le=1e6)
-    """From tip to tip; half a wavelength if absent."""
     diameter_m: Meters | None = Field(None, ge=1e-9, le=1e3)
     measured: Reflection | None = None
 

@@ -16,7 +16,7 @@ MAX_SECTIONS = 100
 
 VALUE_LIMITS = {"R": (0, 1e12), "L": (1e-18, 1e3), "C": (1e-21, 1.0)}
 
-_UNITS = {"R": "Ω", "L": "H", "C": "F"}
+UNITS = {"R": "Ω", "L": "H", "C": "F"}
 _EXAMPLES = {"R": "1.5 kΩ", "L": "10 nH", "C": "2.2 pF"}
 VALUE_KEYS = {"R": "resistance_ohm", "L": "inductance_h", "C": "capacitance_f", "T": "length_deg"}
 
@@ -75,7 +75,7 @@ class Section(Settings):
         if extra := given - needs - may:
             raise InputError(f"{min(extra)} has no meaning in this section. Remove it.")
         if self.place in ("series", "shunt"):
-            letter, unit = self.letter, _UNITS[self.letter]
+            letter, unit = self.letter, UNITS[self.letter]
             if not VALUE_LIMITS[letter][0] <= self.value <= VALUE_LIMITS[letter][1]:
                 raise InputError(
                     f"{VALUE_KEYS[letter]} is {self.value:g} {unit}, which no part has. "
@@ -133,9 +133,14 @@ class Section(Settings):
         """The value with its unit."""
         if self.letter == "T":
             return f"{self.value:.4g}°, {self.impedance_ohm:.4g} Ω"
-        if self.letter == "C" and 1e-13 <= self.value < 1e-12:
-            return f"{self.value * 1e12:.4g} pF"  # as catalogues list them
-        return format_quantity(self.value, _UNITS[self.letter], 4)
+        return value_text(self.letter, self.value)
+
+
+def value_text(letter: str, value: float) -> str:
+    """The value of an R, L or C with its unit."""
+    if letter == "C" and 1e-13 <= value < 1e-12:
+        return f"{value * 1e12:.4g} pF"  # as catalogues list them
+    return format_quantity(value, UNITS[letter], 4)
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,7 @@ class Ladder:
     sections: tuple[Section, ...]
     end: Literal["open", "short"] = "open"
     switch: Switch = field(default_factory=Switch)
+    switch_letter: str = "S"
 
     def __post_init__(self) -> None:
         if sum(1 for _ in self.parts()) > MAX_SECTIONS:
@@ -178,3 +184,8 @@ class Ladder:
         """The parts' designators in order: C1, L1, C2, …"""
         letters = [part.letter for part in self.parts()]
         return [f"{letter}{letters[: n + 1].count(letter)}" for n, letter in enumerate(letters)]
+
+    def switch_labels(self) -> list[str]:
+        """The switches' designators in order. A switched line or group has two."""
+        count = self.switch_count["on_off"] + self.switch_count["two_way"]
+        return [f"{self.switch_letter}{number + 1}" for number in range(count)]

@@ -9,23 +9,22 @@ the pole ω·(1 − 1/μ). This form needs no inverse of E, so it holds with ide
 charge that a closing switch shares, and the current that an opening one stops, have μ = 0.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bstag.circuit.netlist import GROUND, SOURCE, Element
+from bstag.circuit.equations import Equations
+from bstag.circuit.netlist import Element
 from bstag.errors import InputError
-from bstag.typing import ComplexArray, FloatArray, IntArray
+from bstag.typing import ComplexArray, FloatArray
 
 LONGEST_CYCLES = 1e4
 """No mode outlasts this time constant, in carrier cycles. Only ideal parts would."""
 
-_CELL_RAD = np.radians(15)  # lines become LC cells this long, whose delay is right to 1 %
 _MAX_ENTRIES = 15_000_000  # states × stores²: half a gigabyte of modes
-_STATES_AT_ONCE = 128
 _EARLIER_STATES = 256  # the worst switching is sought among this many earlier states
-_TINY_OHM, _TINY_SIEMENS = 1e-9, 1e-14  # keep loops of shorts and floating nodes solvable
 _SPLIT = 1e-11  # parts equal eigenvalues, whose vectors could otherwise come out parallel
 _STATIC = 1e-8  # a pole this near to 0, over ω, is a charge or a flux that nothing drains
 
@@ -85,20 +84,23 @@ class Modes:
 
 
 def circuit_modes(
-    elements: list[Element], pins: int, frequency_hz: float, antenna_ohm: float
+    elements: list[Element], pins: int, frequency_hz: float, antenna_ohm: float, few: bool = False
 ) -> Modes:
-    """The modes of every state of a circuit whose antenna has the resistance ``antenna_ohm``."""
+    """The modes of every state of a circuit whose antenna has the resistance ``antenna_ohm``.
+
+    ``few`` is for a board's hundreds of parasitics: it keeps the modes that a switching excites.
+    """
     omega = 2 * np.pi * frequency_hz
-    elements = _without_lines(elements, omega)
-    equations = _Equations(elements, omega)
-    stores = len(equations.stores)
+    equations = Equations(elements, omega)
+    most = math.isqrt(_MAX_ENTRIES >> pins)
+    stores = min(len(equations.stores), most) if few else len(equations.stores)
     if 2**pins * stores**2 > _MAX_ENTRIES:
         raise InputError(
             f"the transients of {2**pins} states with {stores} coils and capacitors (a line counts "
             "two for every 15°) are past the limit. Use fewer switches or shorter lines."
         )
-    batches = np.array_split(np.arange(2**pins), -(-(2**pins) // _STATES_AT_ONCE))
-    reduced = np.concatenate([equations.reduce(states) for states in batches])
+    reduced = equations.projected(2**pins, most) if few else equations.whole(2**pins)
+    stores = reduced.shape[1] - 1
     matrix, drive, current = reduced[:, :-1, :-1], reduced[:, :-1, -1:], reduced[:, -1:, :-1]
 
     mu, vectors = np.linalg.eig(matrix + np.diag(_SPLIT * np.arange(1, stores + 1)))
@@ -143,68 +145,3 @@ def single_modes(
     ones = np.ones((gamma.size, 1, 1), complex)
     slowest_s = float(np.max(-1 / poles.real))
     return Modes(gamma[:, None].copy(), ones, ones, poles[:, None], -1 / poles[:, None], slowest_s)
-
-
-def _without_lines(elements: list[Element], omega: float) -> list[Element]:
-    """Each line as π cells that equal it at the carrier: ωL = Z₀·sin θ, ωC = tan(θ/2)/Z₀."""
-    last = max(max(element.nodes) for element in elements)
-    lumped = [element for element in elements if element.letter != "T"]
-    for line in (element for element in elements if element.letter == "T"):
-        cells = int(np.ceil(omega * line.delay_s / _CELL_RAD))
-        angle = omega * line.delay_s / cells
-        nodes = [line.nodes[0], *range(last + 1, last + cells), line.nodes[1]]
-        last += cells - 1
-        henries, farads = line.value * np.sin(angle) / omega, np.tan(angle / 2) / line.value / omega
-        for index, node in enumerate(nodes):
-            shares = 1 if index in (0, cells) else 2
-            lumped.append(replace(line, letter="C", nodes=(node, GROUND), value=shares * farads))
-            if index:
-                lumped.append(
-                    replace(line, letter="L", nodes=(nodes[index - 1], node), value=henries)
-                )
-    return lumped
-
-
-class _Equations:
-    """G + ωE. The unknowns are the node voltages, the source's current, and the currents of the
-    coils, the switches and the resistors too small for a conductance."""
-
-    def __init__(self, elements: list[Element], omega: float) -> None:
-        nodes = 1 + max(max(element.nodes) for element in elements)
-        has_current = [e.letter in "LS" or (e.letter == "R" and e.value < 1e-3) for e in elements]
-        size = nodes + 1 + sum(has_current)
-        unit, fixed = np.eye(size), np.zeros((size, size))
-        fixed[:nodes, :nodes] = _TINY_SIEMENS * np.eye(nodes)
-        fixed[SOURCE, nodes], fixed[nodes, SOURCE] = 1, -1
-        stores = []
-        self.switches: list[tuple[Element, int]] = []
-        row = nodes
-        for element, own_current in zip(elements, has_current, strict=True):
-            voltage = unit[element.nodes[0]] - unit[element.nodes[1]]
-            if own_current:
-                row += 1
-                fixed[:, row] += voltage
-                fixed[row] -= voltage
-                fixed[row, row] = _TINY_OHM + (0 if element.letter == "L" else element.value)
-            elif element.letter == "R":
-                fixed += np.outer(voltage, voltage) / element.value
-            if element.letter == "S":
-                self.switches.append((element, row - 1))
-            elif element.letter in "LC":
-                stores.append(
-                    np.sqrt(omega * element.value) * (unit[row] if own_current else voltage)
-                )
-        # Ground is no unknown. A circuit of resistors gets one empty store, to keep the shapes.
-        self.stores = np.array(stores or [np.zeros(size)])[:, 1:]
-        self.matrix = fixed[1:, 1:] + self.stores.T @ self.stores
-        self.source = unit[nodes, 1:]
-
-    def reduce(self, states: IntArray) -> FloatArray:
-        """For each state, the response of z and of the source's current to z and to the source."""
-        matrices = np.repeat(self.matrix[None], len(states), axis=0)
-        for switch, row in self.switches:
-            is_open = (states >> switch.pin & 1) != switch.closed_at
-            matrices[is_open, row] = 0
-            matrices[is_open, row, row] = 1
-        response = np.linalg.solve(matrices, np.vstack([self.stores, -self.source]).T)
-        return np.asarray(np.vstack([self.stores, self.source]) @ response)

@@ -8,7 +8,11 @@ from bstag.circuit.antenna import Resonator
 from bstag.circuit.ladder import Ladder, Section
 
 GROUND, SOURCE, TERMINAL = 0, 1, 2
-"""The induced voltage drives SOURCE. The antenna lies between SOURCE and TERMINAL."""
+"""The induced voltage drives SOURCE. The antenna lies between SOURCE and TERMINAL, and its other
+side is GROUND unless it floats."""
+
+REFERENCE_OHM = 50.0
+"""Of the S-parameters in which a load's sections are cascaded."""
 
 IDLE_PATH_OHM = 50.0
 """Two-way switches are absorptive: they end the path that is out of use in this resistance."""
@@ -17,21 +21,25 @@ IDLE_PATH_OHM = 50.0
 @dataclass(frozen=True)
 class Element:
     """An ideal element between two nodes. The value of a switch (S) is its resistance when closed,
-    and that of a line (T), whose ends both refer to ground, is its impedance."""
+    and that of a line (T), whose ends both refer to ground, is its impedance. A circuit's first
+    element is the induced voltage (V)."""
 
-    letter: Literal["R", "L", "C", "S", "T"]
+    letter: Literal["V", "R", "L", "C", "S", "T"]
     name: str
     nodes: tuple[int, int]
     value: float
     delay_s: float = 0.0
     pin: int = 0
     closed_at: int = 1
+    spread: float = 0.0
+    """On a board: the tolerance, as a fraction of the value."""
+    nets: tuple[str, str] = ("", "")
+    """On a board: the nets that the nodes lie on."""
 
 
 def elements_of(ladder: Ladder, antenna: Resonator, design_hz: float) -> list[Element]:
     """The antenna and its load, with every parasitic as an element of its own."""
-    netlist = _Netlist(ladder, design_hz)
-    netlist.add_antenna(antenna)
+    netlist = _Netlist(ladder, design_hz, antenna_elements(antenna))
     node = TERMINAL
     for section in ladder.sections:
         node = netlist.add_section(section, node)
@@ -40,12 +48,31 @@ def elements_of(ladder: Ladder, antenna: Resonator, design_hz: float) -> list[El
     return netlist.elements
 
 
+def antenna_elements(
+    antenna: Resonator, after: int = TERMINAL, other_side: int = GROUND
+) -> list[Element]:
+    """The induced voltage and the antenna, whose inner nodes follow ``after``."""
+    values = (antenna.resistance_ohm, antenna.inductance_h, antenna.capacitance_f)
+    letters: tuple[Literal["R", "L", "C"], ...] = ("R", "L", "C")
+    parts = [(letter, value) for letter, value in zip(letters, values, strict=True) if value]
+    elements, a = [Element("V", "Vinduced", (SOURCE, other_side), 1.0)], SOURCE
+    for index, (letter, value) in enumerate(parts, start=1):
+        b = TERMINAL if antenna.parallel or index == len(parts) else after + index
+        elements.append(Element(letter, f"{letter}ant", (a, b), value))
+        a = SOURCE if antenna.parallel else b
+    return elements
+
+
+def last_node(elements: list[Element]) -> int:
+    return max(max(element.nodes) for element in elements)
+
+
 class _Netlist:
-    def __init__(self, ladder: Ladder, design_hz: float) -> None:
-        self.elements: list[Element] = []
+    def __init__(self, ladder: Ladder, design_hz: float, antenna: list[Element]) -> None:
+        self.elements = antenna
         self.switch, self.design_hz = ladder.switch, design_hz
-        self.labels = iter(ladder.labels())
-        self.last_node = TERMINAL
+        self.labels, self.switch_labels = iter(ladder.labels()), iter(ladder.switch_labels())
+        self.last_node = last_node(antenna)
 
     def node(self) -> int:
         self.last_node += 1
@@ -53,15 +80,6 @@ class _Netlist:
 
     def add(self, letter: str, name: str, a: int, b: int, value: float, **more: float) -> None:
         self.elements.append(Element(letter, letter + name, (a, b), value, **more))  # type: ignore[arg-type]
-
-    def add_antenna(self, antenna: Resonator) -> None:
-        values = (antenna.resistance_ohm, antenna.inductance_h, antenna.capacitance_f)
-        parts = [(letter, value) for letter, value in zip("RLC", values, strict=True) if value]
-        a = SOURCE
-        for index, (letter, value) in enumerate(parts, start=1):
-            b = TERMINAL if antenna.parallel or index == len(parts) else self.node()
-            self.add(letter, "ant", a, b, value)
-            a = SOURCE if antenna.parallel else b
 
     def add_section(self, section: Section, start: int) -> int:
         """Add a section that begins at a node, and return the node at which the next begins."""
@@ -75,8 +93,9 @@ class _Netlist:
         if section.switch is not None:
             end = far if section.across else self.node()
             nodes = (start if section.across else end, far)
-            self.add("S", label, *nodes, self.switch.on_resistance_ohm, pin=section.switch)
-            self._add_off_state(label, *nodes)
+            name = next(self.switch_labels)
+            self.add("S", name[1:], *nodes, self.switch.on_resistance_ohm, pin=section.switch)
+            self._add_off_state(name, *nodes)
         near = start
         if loss_ohm := section.loss_ohm(self.design_hz):
             near = self.node()
@@ -95,8 +114,8 @@ class _Netlist:
         entry, direct, end = self.node(), self.node(), self.node()
         leave = self._add_path(section, entry)
         pin, on_ohm = section.switch, self.switch.on_resistance_ohm
-        for side, common, throw in (("a", start, entry), ("b", end, leave)):
-            name = f"{entry}{side}"
+        for common, throw in ((start, entry), (end, leave)):
+            name = next(self.switch_labels)
             self.add("S", f"in_{name}", common, throw, on_ohm, pin=pin)
             self.add("S", f"by_{name}", common, direct, on_ohm, pin=pin, closed_at=0)
             self.add("S", f"idle_{name}", throw, GROUND, IDLE_PATH_OHM, pin=pin, closed_at=0)

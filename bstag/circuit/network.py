@@ -12,9 +12,9 @@ import skrf
 from skrf.media import DefinedGammaZ0
 
 from bstag.circuit.ladder import Ladder, Section, Switch
+from bstag.circuit.netlist import REFERENCE_OHM
 from bstag.typing import ComplexArray, FloatArray
 
-REFERENCE_OHM = 50.0
 # What stands for an ideal open and short, so that no cascade divides zero by zero.
 _OPEN_OHM, _SHORT_OHM = 1e15, 1e-11
 _NEPERS_PER_DB = np.log(10) / 20

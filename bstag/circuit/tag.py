@@ -11,16 +11,22 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from bstag.circuit.antenna import Antenna
+from bstag.circuit.board.layout import Layout, lay_out
+from bstag.circuit.board.model import BoardModel
+from bstag.circuit.board.settings import Board
 from bstag.circuit.ladder import MAX_SECTIONS, MAX_SWITCHES, Ladder, Section, Switch
 from bstag.circuit.modes import Modes, circuit_modes, single_modes
-from bstag.circuit.netlist import Element, elements_of
+from bstag.circuit.netlist import REFERENCE_OHM, Element, elements_of
+from bstag.circuit.tagtext import tag_text
 from bstag.circuit.touchstone import MAX_REFLECTION, Reflection
-from bstag.circuit.transient import CircuitEnvelope
+from bstag.circuit.transient import CircuitEnvelope, SlowOpening
 from bstag.constellation.model import Constellation
+from bstag.display import Shown
 from bstag.envelope import Envelope, StepEnvelope
 from bstag.errors import InputError
+from bstag.files.atomic import write_text
 from bstag.files.settings import Settings, validate
-from bstag.files.units import Hertz, Seconds, format_quantity, parse_complex
+from bstag.files.units import Hertz, Seconds, format_quantity, parse_complex, parse_quantity
 from bstag.typing import ComplexArray, FloatArray
 
 if TYPE_CHECKING:
@@ -41,6 +47,20 @@ def _require_carriers(frequency_hz: ArrayLike) -> ArrayLike:
     return frequency_hz
 
 
+def _require_version(written: object, origin: str) -> None:
+    try:
+        number = parse_quantity(written, "")
+    except InputError:
+        number = 0.5
+    if number > FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has the format version {number:g}, and this bstag reads {FORMAT_VERSION}. "
+            "Upgrade bstag."
+        )
+    if not number.is_integer():
+        raise InputError(f"{origin}: format_version is {written!r:.20}. Write format_version = 1.")
+
+
 Carrier = Annotated[Hertz, AfterValidator(_require_carriers)]
 _Gamma = Annotated[
     complex,
@@ -49,31 +69,46 @@ _Gamma = Annotated[
 ]
 
 
-class Tag(Settings):
+class Tag(Settings, Shown):
     """A backscatter tag. The fields are the keys of its file; :func:`load_tag` reads one.
 
     Each state has Γ = (Z_L − Z_A*) / (Z_L + Z_A). Its number is the byte on the switch pins, with
     switch 0 as bit 0. The load is one of ``ladder``, ``states`` and ``gamma``.
 
-    >>> short_or_open = {"place": "shunt", "resistance_ohm": 0, "switch": 0}
-    >>> tag = Tag.from_dict(
-    ...     {"frequency_hz": "915 MHz", "antenna": {"impedance_ohm": 50}, "ladder": [short_or_open]}
-    ... )
-    >>> tag.constellation().gamma.real.round(9)
-    array([ 1., -1.])
+    Attributes:
+        name: What reports call it.
+        description: Free text.
+        frequency_hz: The carrier that it is made for.
+        end: What follows the ladder's last section: by default a short after a part in series,
+            and otherwise nothing.
+        time_constant_s: How the steps between the values in ``gamma`` settle.
+        antenna: What Γ refers to.
+        switch: What all of a ladder's switches are like; ideal if absent.
+        ladder: The load's parts, from the antenna to the far end.
+        board: The real parts and the stack-up that the ladder is built of, in place of
+            ``switch``. Γ is then that of the laid-out board, at its antenna connector.
+        states: The load in each state, measured without the antenna.
+        gamma: The Γ of each state.
+        probabilities: Of each state; equal if absent.
+
+    Examples:
+        >>> short = {"place": "shunt", "resistance_ohm": 0, "switch": 0}
+        >>> tag = Tag(frequency_hz="915 MHz", antenna={"impedance_ohm": 50}, ladder=[short])
+        >>> tag
+        <Tag 'tag': 2 states at 915 MHz, a ladder of 1 part>
+        >>> tag.constellation().gamma.real.round(9)
+        array([ 1., -1.])
     """
 
     name: str = "tag"
     description: str | None = None
     frequency_hz: Carrier
     end: Literal["open", "short"] | None = None
-    """What follows the ladder's last section: by default a short after a part in series, and
-    otherwise nothing."""
     time_constant_s: Seconds | None = Field(None, ge=0)
-    """How the steps between the values in ``gamma`` settle."""
     antenna: Antenna | None = None
     switch: Switch | None = None
     ladder: tuple[Section, ...] | None = Field(None, max_length=MAX_SECTIONS)
+    board: Board | None = None
     states: tuple[Reflection, ...] | None = Field(None, max_length=MAX_STATES)
     gamma: tuple[_Gamma, ...] | None = Field(None, max_length=MAX_STATES)
     probabilities: tuple[float, ...] | None = Field(None, repr=False)
@@ -83,7 +118,9 @@ class Tag(Settings):
         loads = [key for key in ("ladder", "states", "gamma") if getattr(self, key) is not None]
         if len(loads) != 1 or not getattr(self, loads[0]):
             raise InputError("give the load as exactly one of [[ladder]], states and gamma.")
-        belongs_to = {"end": "ladder", "switch": "ladder", "time_constant_s": "gamma"}
+        belongs_to = dict.fromkeys(("end", "switch", "board"), "ladder") | {
+            "time_constant_s": "gamma"
+        }
         for key, load in belongs_to.items():
             if getattr(self, key) is not None and load not in loads:
                 raise InputError(f"{key} has a meaning only beside {load}. Remove it.")
@@ -92,6 +129,11 @@ class Tag(Settings):
             raise InputError(f"the antenna: {remedy} the table [antenna].")
         if self.gamma and (largest := max(map(abs, self.gamma))) > MAX_REFLECTION:
             raise InputError(f"gamma reaches {largest:.3g}, but a passive load stays within 1.")
+        if self.board and self.switch:
+            raise InputError("a board has its switch in [board.switch]. Remove [switch].")
+        if self.board and self.circuit:
+            self.board.require_ladder(self.circuit)
+            self.board.switch.require_band(self.frequency_hz)
         count, given = self.state_count, self.probabilities
         if given is not None and len(given) != count:
             raise InputError(
@@ -111,11 +153,7 @@ class Tag(Settings):
         """The inverse of :meth:`to_dict`. Values may carry units."""
         keys = {str(key).casefold(): key for key in data}
         written = data.get(keys.get("format_version", ""), FORMAT_VERSION)
-        if not isinstance(written, int) or written > FORMAT_VERSION:
-            raise InputError(
-                f"{origin} has the format version {written!r:.20}, and this bstag reads "
-                f"{FORMAT_VERSION}. Upgrade bstag."
-            )
+        _require_version(written, origin)
         heading = (keys.get("format_version"), keys.get("bstag_version"))
         return validate(cls, {k: v for k, v in data.items() if k not in heading}, origin)
 
@@ -138,9 +176,8 @@ class Tag(Settings):
 
     def save(self, path: str | Path) -> Path:
         """Write the tag file."""
-        from bstag.circuit.tagfile import save_tag
-
-        return save_tag(self, Path(path))
+        write_text(path, tag_text(self.to_dict()))
+        return Path(path)
 
     @property
     def circuit(self) -> Ladder | None:
@@ -148,7 +185,19 @@ class Tag(Settings):
         if self.ladder is None:
             return None
         end = self.end or ("short" if self.ladder[-1].place == "series" else "open")
+        if self.board:
+            return self.board.ladder(self.ladder, end)
         return Ladder(self.ladder, end, self.switch or Switch())
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        """The placed and routed board, if the tag has one."""
+        return lay_out(self.board, self.circuit) if self.board and self.circuit else None
+
+    @cached_property
+    def board_model(self) -> BoardModel | None:
+        """The circuit of that layout."""
+        return self.layout and BoardModel.of(self.layout, self.frequency_hz)
 
     @property
     def state_count(self) -> int:
@@ -169,7 +218,8 @@ class Tag(Settings):
     def gamma_at(self, frequency_hz: ArrayLike, factors: FloatArray | None = None) -> ComplexArray:
         """Γ of every state (the last axis), at one frequency or across a band.
 
-        ``factors[n, k]`` multiplies the value of a circuit's part n at the frequency k.
+        ``factors[n, k]`` multiplies the value of a circuit's part n at the frequency k. On a
+        board, n counts the values that have a tolerance.
         """
         wanted = self._frequencies(frequency_hz)
         if self.gamma is not None:
@@ -177,8 +227,12 @@ class Tag(Settings):
             return np.tile(np.array(self.gamma), (*wanted.shape, 1))
         band = wanted.ravel()
         antenna = self.antenna_ohm(band)[:, None]
-        if circuit := self.circuit:
-            from bstag.circuit.network import REFERENCE_OHM, ladder_s11
+        circuit = self.circuit
+        if self.board_model:
+            s11 = self.board_model.s11(band, factors)
+            voltage = REFERENCE_OHM * (1 + s11)
+        elif circuit:
+            from bstag.circuit.network import ladder_s11
 
             s11 = ladder_s11(circuit, band, self.frequency_hz, factors)
             voltage = REFERENCE_OHM * (1 + s11)
@@ -221,7 +275,10 @@ class Tag(Settings):
         circuit = self.circuit
         if circuit is None or self.antenna is None:
             raise InputError(f"{self.name} holds measurements and no circuit. Give a [[ladder]].")
-        return elements_of(circuit, self.antenna.resonator(self.frequency_hz), self.frequency_hz)
+        antenna = self.antenna.resonator(self.frequency_hz)
+        if self.board_model:
+            return self.board_model.behind(antenna)
+        return elements_of(circuit, antenna, self.frequency_hz)
 
     def envelope(self, frequency_hz: float | None = None) -> Envelope:
         """Γ(t) while the tag switches."""
@@ -229,7 +286,13 @@ class Tag(Settings):
             return self.at(frequency_hz).envelope()
         if self.gamma is not None:
             return StepEnvelope(self._own_gamma, self.time_constant_s or 0.0)
-        return CircuitEnvelope(self._own_gamma, self._modes)
+        prompt = CircuitEnvelope(self._own_gamma, self._modes)
+        return SlowOpening(prompt, self.switching_time_s) if self.board else prompt
+
+    @property
+    def switching_time_s(self) -> float:
+        """How long a switch stays closed after its pin has fallen. Only a board's take time."""
+        return self.board.switching_time_s if self.board else 0.0
 
     def settling_time_s(self, tolerance: float = 0.01) -> float:
         """The time after the worst switching from which Γ stays within ``tolerance`` of its end.
@@ -239,18 +302,23 @@ class Tag(Settings):
         if not 1e-9 <= tolerance < 1:
             raise InputError(f"the tolerance is {tolerance}. Give one from 1e-9 to below 1.")
         if self.gamma is None:
-            return self._modes.settling_time_s(tolerance, self.frequency_hz)
+            if tolerance not in (known := self._settling_s):
+                known[tolerance] = self._modes.settling_time_s(tolerance, self.frequency_hz)
+            return self.switching_time_s + known[tolerance]
         step = max(np.abs(self._own_gamma - gamma).max() for gamma in self._own_gamma)
         return (self.time_constant_s or 0.0) * float(np.log(max(step / tolerance, 1)))
 
     @property
     def max_symbol_rate_hz(self) -> float | None:
-        """The rate at which every symbol still settles; None for a tag without transients."""
+        """The rate at which every symbol settles and the switches follow; None if there is none."""
         settling_s = self.settling_time_s()
-        return min(1 / settling_s, self.frequency_hz) if settling_s else None
+        most_hz = self.board.max_symbol_rate_hz if self.board else np.inf
+        return min(1 / settling_s, self.frequency_hz, most_hz) if settling_s else None
 
     def require_symbol_rate(self, rate_hz: float) -> None:
         """Refuse a symbol rate that the tag's switches cannot follow. Ideal ones follow any."""
+        if self.board:
+            self.board.require_symbol_rate(rate_hz)
 
     def at(self, frequency_hz: float, antenna: Antenna | None = None) -> Self:
         """The same parts at another frequency, and on another antenna if one is given."""
@@ -268,6 +336,16 @@ class Tag(Settings):
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         return validate(type(self), fields | changes, self.name)
 
+    def __repr__(self) -> str:
+        circuit, load = self.circuit, "measured" if self.states else "given as Γ"
+        if circuit:
+            parts = len(circuit.labels())
+            load = f"a ladder of {parts} part{'s' * (parts > 1)}" + " on a board" * bool(self.board)
+        frequency = format_quantity(self.frequency_hz, "Hz", 7)
+        return f"<Tag {self.name!r:.60}: {self.state_count} states at {frequency}, {load}>"
+
+    __str__ = __repr__
+
     def __eq__(self, other: object) -> bool:
         # Without this, cached arrays would be compared too.
         return isinstance(other, Tag) and self.model_dump() == other.model_dump()
@@ -277,10 +355,15 @@ class Tag(Settings):
         return self.gamma_at(self.frequency_hz)
 
     @cached_property
+    def _settling_s(self) -> dict[float, float]:
+        return {}
+
+    @cached_property
     def _modes(self) -> Modes:
         frequency_hz, antenna = self.frequency_hz, complex(self.antenna_ohm())
         if self.states is None:
-            return circuit_modes(self.elements(), self.switches, frequency_hz, antenna.real)
+            few = self.board is not None
+            return circuit_modes(self.elements(), self.switches, frequency_hz, antenna.real, few)
         assert self.antenna is not None
         loop = antenna + np.array([state.impedance_ohm(frequency_hz) for state in self.states])
         slope = np.array([state.slope_ohm_s(frequency_hz) for state in self.states])

@@ -1,9 +1,7 @@
 """Reading and writing tag files."""
 
-import math
 import re
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,14 +10,11 @@ from bstag.circuit.antenna import Antenna
 from bstag.circuit.tag import MAX_STATES, Tag
 from bstag.circuit.touchstone import Reflection, read_touchstone
 from bstag.errors import InputError
-from bstag.files.atomic import write_text
-from bstag.files.settings import dump_toml, parse_toml, read_toml, validate
+from bstag.files.settings import parse_toml, read_toml, validate
 from bstag.files.text import nearest, resolve_path
-from bstag.files.units import format_quantity, parse_complex, parse_quantity
+from bstag.files.units import parse_complex
 
 _BUILTIN = files("bstag.circuit") / "builtin"
-_UNITS = {"hz": "Hz", "ohm": "Ω", "h": "H", "f": "F", "m": "m", "s": "s"}
-_LINE_WIDTH = 100
 
 
 def builtin_tags() -> list[str]:
@@ -35,9 +30,16 @@ def is_touchstone(path: str | Path) -> bool:
 def load_tag(source: str | Path) -> Tag:
     """Read a tag file, or a built-in tag by its name. Paths in a file are relative to it.
 
-    >>> tag = load_tag("dipole-915")
-    >>> tag.switches, len(tag.constellation())
-    (8, 256)
+    Args:
+        source: A path, or one of ``board-915``, ``dipole-915``, ``coil-13m56``, ``ladder-ideal``
+            and ``bank-ideal``.
+
+    Returns:
+        The tag.
+
+    Examples:
+        >>> load_tag("dipole-915")
+        <Tag 'dipole-915': 256 states at 915 MHz, a ladder of 13 parts>
     """
     path, name = Path(source), str(source).casefold()
     if not path.is_file() and name in builtin_tags():
@@ -63,7 +65,22 @@ def measured_tag(
 ) -> Tag:
     """A built tag, from one Touchstone file for each state in the order of the state numbers.
 
-    Without an antenna, Γ refers to the reference resistance of the files.
+    Args:
+        paths: The load in each state, measured without the antenna.
+        frequency_hz: The carrier. It may be None if the files hold one frequency.
+        antenna: What Γ refers to; the files' reference resistance if None.
+
+    Returns:
+        The tag, with the measurements inside it.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     paths = [Path(folder, "open.s1p"), Path(folder, "match.s1p")]
+        ...     for path, s11 in zip(paths, (1, 0)):
+        ...         _ = path.write_text(f"# MHz S RI R 50\\n915 {s11} 0\\n")
+        ...     measured_tag(paths).constellation().gamma.real
+        array([1., 0.])
     """
     states = _read_states(paths)
     if frequency_hz is None:
@@ -103,12 +120,6 @@ def parse_antenna(text: str | Path | complex) -> Antenna:
     return validate(Antenna, data, "the antenna")
 
 
-def save_tag(tag: Tag, path: Path) -> Path:
-    """Write a tag as TOML, with units on its values."""
-    write_text(path, "\n".join(_table(tag.to_dict(), "")) + "\n")
-    return path
-
-
 def _read_states(paths: Sequence[str | Path]) -> list[Reflection]:
     if not 0 < len(paths) <= MAX_STATES:
         raise InputError(f"a tag has 1 to {MAX_STATES} states. Give one file for each.")
@@ -128,36 +139,4 @@ def _inline(key: str, value: Any, tag_file: Path) -> Any:
         rest = {name: item for name, item in value.items() if name.casefold() != "file"}
         for name in value.keys() - rest.keys():
             return rest | {"measured": read_touchstone(resolve_path(value[name], tag_file))}
-    return value
-
-
-def _table(data: Mapping[str, Any], name: str) -> list[str]:
-    """TOML for people: tomli-w would give each number of an array a line of its own."""
-    values, tables = [], []
-    for key, value in data.items():
-        dotted = f"{name}.{key}".lstrip(".")
-        if isinstance(value, dict):
-            tables += ["", f"[{dotted}]", *_table(value, dotted)]
-        elif isinstance(value, list) and isinstance(value[0], dict):
-            for item in value:
-                tables += ["", f"[[{dotted}]]", *_table(item, dotted)]
-        elif isinstance(value, list) and len(line := f"{key} = {value}") <= _LINE_WIDTH:
-            values.append(line)
-        elif isinstance(value, list):
-            items = " ".join(f"{item},".replace(" ", "") for item in value)
-            rows = textwrap.wrap(items, _LINE_WIDTH - 4, break_on_hyphens=False)
-            values += [f"{key} = [", *(f"    {row}" for row in rows), "]"]
-        else:
-            values.append(dump_toml({key: _with_unit(key, value)}).rstrip("\n"))
-    return values + tables
-
-
-def _with_unit(key: str, value: Any) -> Any:
-    """The value as text with its unit, in the fewest digits that read back as the same number."""
-    unit = _UNITS.get(key.rpartition("_")[2])
-    if unit and isinstance(value, float) and key != "reference_ohm":
-        for digits in (6, 12):
-            text = format_quantity(value, unit, digits)
-            if math.isclose(parse_quantity(text, unit), value, rel_tol=0):
-                return text
     return value

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstag.circuit.modes import Modes
-from bstag.envelope import StepEnvelope
+from bstag.envelope import Envelope, StepEnvelope
 from bstag.typing import ComplexArray, FloatArray, IntArray
 
 _BRIEF_SAMPLES = 0.05  # transients with less area than this go whole into one sample
@@ -99,6 +99,41 @@ class CircuitEnvelope:
         rows = (self.modes.area_s[:, None] @ self.modes.project)[:, 0]
         areas = rows @ self.modes.steady.T
         return np.asarray(areas - np.diag(areas)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class SlowOpening:
+    """The envelope of switches that close at once, but open only after a delay.
+
+    Between two symbols the tag then passes through the state in which the switches of both are
+    closed. A switch's resistance crosses the circuit's own impedances in a small part of its
+    switching time, so a late step is nearer to it than a slope would be.
+    """
+
+    prompt: Envelope
+    delay_s: float
+
+    @property
+    def memory_s(self) -> float:
+        return self.prompt.memory_s + self.delay_s
+
+    def mean_gamma(
+        self, states: IntArray, switch_times_s: FloatArray, sample_edges_s: FloatArray
+    ) -> ComplexArray:
+        """See :meth:`bstag.envelope.Envelope.mean_gamma`."""
+        return self.prompt.mean_gamma(*self.closed(states, switch_times_s), sample_edges_s)
+
+    def closed(self, states: IntArray, times_s: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The states of the switches themselves, and the times from which they hold."""
+        late_s = np.append(-np.inf, times_s[1:] + self.delay_s)
+        changes_s = np.unique(np.concatenate([times_s, late_s[1:]]))
+        newest = np.searchsorted(times_s, changes_s, side="right") - 1
+        oldest = np.searchsorted(late_s, changes_s, side="right") - 1
+        closed = states[newest]
+        for back in range(1, 1 + int((newest - oldest).max())):
+            closed = closed | states[np.maximum(newest - back, oldest)]
+        differs = np.append(True, closed[1:] != closed[:-1])
+        return closed[differs], changes_s[differs]
 
 
 def _from_the_end(values: NDArray[Any]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ from bstag.circuit.export import FILES
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
 from sim.results.stored import output_folder
-from sim.studies.design.result import DesignResult, max_symbol_rate_hz
+from sim.studies.design.result import BoardFacts, DesignResult
 
 
 def require_free(out: Path | None, overwrite: bool) -> None:
@@ -25,12 +25,29 @@ def switches_row(counts: Mapping[str, int]) -> tuple[str, str]:
     return "switches", ", ".join(f"{n} {names[key]}" for key, n in counts.items() if n)
 
 
-def settling_row(frequency_hz: float, settling_time_s: float) -> tuple[str, str]:
-    rate_hz = max_symbol_rate_hz(frequency_hz, settling_time_s)
+def parts_rows(model: str | None, board: BoardFacts | None) -> list[tuple[str, str]]:
+    """What the rate takes for granted about the parts."""
+    if board is None:
+        texts = {
+            "ideal": "ideal: no loss, no parasitics",
+            "lossy": "lossy, but with no layout or bias",
+        }
+        return [("parts", texts[model])] if model else []
+    (width, height), time = board.size_mm, format_quantity(board.switching_time_s, "s", 3)
+    return [
+        (
+            "parts",
+            f"{board.parts} on a board of {width:.0f} × {height:.0f} mm, modelled as laid out",
+        ),
+        ("switch", f"{board.switch}, which opens in {time}"),
+    ]
+
+
+def settling_row(settling_time_s: float, rate_hz: float | None) -> tuple[str, str]:
     if rate_hz is None:
         return "settling", "at once"
     time, rate = format_quantity(settling_time_s, "s", 3), format_quantity(rate_hz, "Bd", 3)
-    return "settling", f"{time} to within 0.01, which allows {rate}"
+    return "settling", f"{time} to within 0.01; symbols up to {rate}"
 
 
 def result_rows(result: DesignResult, paths: Mapping[str, Path]) -> list[tuple[str, str]]:
@@ -38,14 +55,27 @@ def result_rows(result: DesignResult, paths: Mapping[str, Path]) -> list[tuple[s
     share = result.rate_bits / result.capacity_bits
     rows = [
         ("rate", f"{result.rate_bits:.4f} bit per symbol, {share:.1%} of capacity"),
-        ("capacity", f"{result.capacity_bits:.4f} bit per symbol at {result.snr_db:g} dB"),
+        ("capacity", f"{result.capacity_bits:.4f} bit per symbol at {result.snr_db:.4g} dB"),
     ]
+    if noise := result.noise:
+        plain = f"a design for circular noise carries {noise.circular_design_rate_bits:.4f} in it"
+        rows.append(("noise", f"knowing its shape gains {noise.gain_bits:.3f} bit: {plain}"))
     if spread := result.spread:
-        rows.append(("as built", f"{spread.p5_bits:.3f} to {spread.p95_bits:.3f} bit (5 to 95 %)"))
+        rows.append(
+            (
+                "as built",
+                f"{spread.p5_bits:.3f} to {spread.p95_bits:.3f} bit (5 to 95 %), after training",
+            )
+        )
     return [
         *rows,
+        *parts_rows(result.parts_model, result.board),
         switches_row(result.switch_count),
-        settling_row(result.tag["frequency_hz"], result.settling_time_s),
-        ("tag file", str(paths["tag_file"])),
-        ("report", str(paths["report_file"])),
+        settling_row(result.settling_time_s, result.max_symbol_rate_hz),
+        *file_rows(paths),
     ]
+
+
+def file_rows(paths: Mapping[str, object]) -> list[tuple[str, str]]:
+    names = {"tag_file": "tag file", "kicad_project_file": "KiCad", "report_file": "report"}
+    return [(name, str(paths[key])) for key, name in names.items() if key in paths]

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bstag.circuit.designer.chain import Chain, chain_of, gamma_and_slopes
 from bstag.circuit.designer.layout import Bench, Draft, Slot
 from bstag.circuit.designer.sprint import sprint
+from bstag.constellation.noise import NoiseShape
 from bstag.constellation.rate import rate_with_gradients
 from bstag.constellation.snr import amplitude
-from bstag.typing import FloatArray
+from bstag.typing import ComplexArray, FloatArray
 
 USUAL_STATES = 256
 """An evaluation of more states costs more, and the search makes fewer."""
@@ -42,6 +44,8 @@ class Climber:
     snr_db: float
     uniform: bool
     on_evaluation: Callable[[], None] = lambda: None
+    noise: NoiseShape | None = None
+    """Its shape alone counts; ``snr_db`` gives its power."""
     coarse: bool = True
     evaluations: int = 0
 
@@ -53,7 +57,9 @@ class Climber:
         """A quick and rough climb, with equal probabilities for the first ``even_steps``."""
         chain, (point, frame) = chain_of(draft, self.bench), self._coordinates(draft)
         size, even_steps = amplitude(self.snr_db), steps if self.uniform else even_steps
-        logits = np.log(sprint(chain, point, frame, size, steps, stride, even_steps))
+        size, squeeze = size * np.abs(self._whitening).sum(), self._whitening.copy()
+        squeeze /= np.abs(squeeze).sum()
+        logits = np.log(sprint(chain, point, frame, size, squeeze, steps, stride, even_steps))
         logits -= logits.max() - _LOGIT_RANGE / 4
         draft = replace(draft, immittances=frame[0] + frame[1] * np.sinh(point))
         work = steps * (min(chain.states, USUAL_STATES) + _STEP_OVERHEAD_STATES)
@@ -106,12 +112,22 @@ class Climber:
             return _LINE_RANGE_RAD
         ends: list[float] = []
         for letter in "LC" if slot.kind == "X" else slot.kind:
-            if parts := self.bench.parts:
-                ends += [*slot.immittance(letter, np.array(parts.limits(letter)), self.bench.omega)]
+            if self.bench.parts:
+                ends += [*slot.immittance(letter, self.bench.limits(letter), self.bench.omega)]
             else:
                 least, most = slot.scale * np.array(_IDEAL_RANGE)
                 ends += [slot.sign(letter) * size for size in (least, most + abs(slot.offset))]
         return min(ends), max(ends)
+
+    @cached_property
+    def _whitening(self) -> ComplexArray:
+        """a and b of a·Γ + b·Γ*, which makes the noise circular."""
+        one, other = self.noise.whiten([1, 1j]) if self.noise else (1, 1j)
+        return np.array([one - 1j * other, one + 1j * other]) / 2
+
+    def _whitened(self, points: ComplexArray) -> ComplexArray:
+        a, b = self._whitening
+        return np.asarray(a * points + b * points.conj()) if self.noise else points
 
     def _coordinates(self, draft: Draft) -> tuple[FloatArray, FloatArray]:
         """Each slot's u, and rows with its offset, its scale, and the least and the greatest u."""
@@ -131,10 +147,10 @@ class Climber:
         weights = np.exp(logits - logits.max())
         weights /= weights.sum()
         rate_bits, by_gamma, by_weight = rate_with_gradients(
-            gamma, weights, self.snr_db, coarse=self.coarse
+            self._whitened(gamma), weights, self.snr_db, coarse=self.coarse
         )
         return (
             rate_bits,
-            (slopes @ by_gamma.conj()).real,
+            (slopes @ self._whitened(by_gamma).conj()).real,
             weights * (by_weight - weights @ by_weight),
         )

@@ -3,30 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from numpy.typing import ArrayLike
 
 from bstag.circuit.antenna import Antenna
 from bstag.circuit.designer import discrete
 from bstag.circuit.designer.climb import USUAL_STATES, Candidate, Climber
-from bstag.circuit.designer.layout import Bench
 from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.designer.search import best_first, explore, prune
+from bstag.circuit.designer.task import DesignSettings, design_settings
 from bstag.circuit.designer.topologies import TOPOLOGIES
-from bstag.circuit.ladder import MAX_SWITCHES
-from bstag.circuit.tag import Carrier, Tag
-from bstag.circuit.tagfile import parse_antenna
-from bstag.constellation.rate import alphabet_rate_bits
+from bstag.circuit.tag import Tag
+from bstag.circuit.tolerance import rate_in_noise
+from bstag.constellation.noise import NoiseShape
 from bstag.constellation.shaping import optimal_probabilities
-from bstag.errors import InputError
-from bstag.files.settings import Settings, validate
-from bstag.files.units import Decibels, format_quantity
+from bstag.display import Shown
+from bstag.files.units import format_quantity
 from bstag.threads import one_thread
-from bstag.typing import Progress
-
-DEFAULT_FREQUENCY_HZ = 915e6
+from bstag.typing import Progress, part_of
 
 # Above this SNR the rate is rough and slow to evaluate; only the last climbs go there.
 _SEARCH_SNR_DB = 26.0
@@ -36,41 +32,8 @@ _DISCRETE_FINALISTS = 2
 _FINISH_EVALUATIONS = {False: 1500, True: 7000}  # ideal and real; for the progress bar alone
 
 
-class DesignSettings(Settings):
-    """What a design is asked to be. See :func:`design_tag`."""
-
-    topology: str = "ladder"
-    switches: int = Field(8, ge=1, le=MAX_SWITCHES)
-    resistors: int | None = Field(None, ge=0)
-    snr_db: Decibels = Field(20.0, ge=-30, le=60)
-    frequency_hz: Carrier = DEFAULT_FREQUENCY_HZ
-    antenna: Antenna = Antenna(impedance_ohm=50)
-    parts: RealParts | None = None
-    uniform: bool = False
-    effort: float = Field(1.0, gt=0, le=100)
-    seed: int = Field(0, ge=0)
-    name: str | None = None
-
-    @field_validator("topology")
-    @classmethod
-    def _known(cls, topology: str) -> str:
-        if topology.casefold() not in TOPOLOGIES:
-            raise InputError(f"{topology!r:.40} is unknown. Choose {', '.join(TOPOLOGIES)}.")
-        return topology.casefold()
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.resistors or 0) > self.switches:
-            raise InputError(
-                f"{self.resistors} resistors need as many switches, and there are "
-                f"{self.switches}. Ask for fewer resistors."
-            )
-        self.antenna.impedance_at(self.frequency_hz, self.frequency_hz)
-        return self
-
-
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, repr=False)
+class Design(Shown):
     """A designed tag. Its rate comes from the tag as it is saved, not from the search."""
 
     tag: Tag
@@ -81,38 +44,77 @@ class Design:
     """With real parts: the rate before the values were taken from the E series."""
     rounded_rate_bits: float | None = None
     """With real parts: the rate if each value had only been rounded."""
+    circular_design_rate_bits: float | None = None
+    """For noise with a shape: what a design for circular noise of that power carries in it."""
+
+    def __repr__(self) -> str:
+        settings = self.settings
+        return (
+            f"<Design {self.tag.name!r:.60}: {self.rate_bits:.3f} bit per symbol at "
+            f"{settings.snr_db:.4g} dB, {self.tag.switches} pins, {settings.parts_text}>"
+        )
 
 
 def design_tag(
     topology: str = "ladder",
     switches: int = 8,
-    snr_db: float = 20.0,
+    snr_db: float | None = None,
     *,
     resistors: int | None = None,
     antenna: Antenna | str | complex = 50,
     frequency_hz: float | str | None = None,
     parts: RealParts | Mapping[str, Any] | None = None,
+    pcb: bool | Mapping[str, Any] = False,
+    noise: NoiseShape | ArrayLike | None = None,
     uniform: bool = False,
     effort: float = 1.0,
     seed: int = 0,
     name: str | None = None,
     progress: Progress | None = None,
 ) -> Design:
-    """Maximise I(y; Γ) over the part values and, unless ``uniform``, the probabilities.
+    """Design a switched load: maximise I(y; Γ) over its part values and its probabilities.
 
-    ``topology`` is ``bank``, ``series``, ``ladder`` or ``rings``. ``switches`` counts control
-    pins, of which ``resistors`` switch a resistor; the search chooses if that is None.
-    ``parts=None`` means ideal parts, and ``parts={}`` the typical real ones for the frequency,
-    with any keys of :class:`RealParts` changed. The time taken grows in step with ``effort``.
+    Short runs of Adam's rule rank many random starts, and try the best again with a few values
+    perturbed. L-BFGS on exact gradients finishes the winners, and each fixed part that adds almost
+    nothing is dropped. Real parts are then set to values that are sold, one at a time and the most
+    critical first, while the others make up for each; a search among neighbouring values follows.
+    On a board, every step sees the pads, tracks, vias and bias of the layout, and dropping a part
+    shortens that layout. Another processor may round differently, and so end in another circuit
+    of about the same rate.
 
-    >>> design = design_tag("bank", 2, snr_db=30, effort=0.1)
-    >>> round(design.rate_bits, 3), design.tag.switches
-    (2.0, 2)
+    Args:
+        topology: ``bank``, ``series``, ``ladder`` or ``rings``.
+        switches: The control pins, 1 to 12, which give 2^L states.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1. By default that of ``noise``, or else 20 dB.
+        resistors: How many pins switch a resistor; the search chooses if None.
+        antenna: An impedance in ohms, a ``.s1p`` file, ``dipole[:LENGTH]`` or ``coil:L:Q``.
+        frequency_hz: The carrier; 915 MHz by default.
+        parts: None for ideal parts, or ``{}`` for typical lossy ones, with any keys of
+            :class:`RealParts` changed. With ``pcb``, only ``series`` and ``tolerance`` apply.
+        pcb: True to lay out a board of catalogue parts, or a mapping with any of ``switch`` (a
+            name in the catalogue), ``catalogue`` (a file of more parts), ``balanced`` (by default
+            true of a dipole and a coil) and ``pin_v`` (the level of the pins, 5 V by default).
+        noise: Noise that is not circular: ``sim.measured_noise(result)``, or its 2 × 2 covariance
+            over Re Γ and Im Γ. A second search, for circular noise, shows what this gains.
+        uniform: Hold the states equally likely.
+        effort: The length of the search, and so its time.
+        seed: Of the random starts.
+        name: The tag's.
+        progress: Called with the fraction done.
+
+    Returns:
+        The design, with its ``tag``, and the ``rate_bits`` computed anew from that tag.
+
+    Examples:
+        >>> design_tag("bank", 2, snr_db=30, effort=0.1)
+        <Design 'bank-2': 2.000 bit per symbol at 30 dB, 2 pins, ideal parts>
     """
     settings = design_settings(
         antenna,
         frequency_hz,
         parts,
+        pcb,
+        noise,
         topology=topology,
         switches=switches,
         resistors=resistors,
@@ -125,65 +127,44 @@ def design_tag(
     return run_design(settings, progress)
 
 
-def design_settings(
-    antenna: Antenna | str | complex,
-    frequency_hz: float | str | None,
-    parts: RealParts | Mapping[str, Any] | None,
-    **others: Any,
-) -> DesignSettings:
-    """The arguments of :func:`design_tag`, checked and completed."""
-    antenna = antenna if isinstance(antenna, Antenna) else parse_antenna(antenna)
-    if frequency_hz is None:
-        frequency_hz = _default_frequency_hz(antenna)
-    asked = {"antenna": antenna, "frequency_hz": frequency_hz, **others}
-    settings = validate(DesignSettings, asked, "the design")
-    if isinstance(parts, Mapping):
-        parts = RealParts.typical(settings.frequency_hz, parts)
-    return settings.model_copy(update={"parts": parts})
-
-
 def run_design(settings: DesignSettings, progress: Progress | None = None) -> Design:
     """The search itself."""
     # The matrices are small: more threads only slow them, and could change the last digits.
+    report = progress or (lambda _: None)
     with one_thread():
-        return _design(settings, progress or (lambda _: None))
-
-
-def _default_frequency_hz(antenna: Antenna) -> float:
-    if antenna.measured and len(antenna.measured.frequency_hz) == 1:
-        return antenna.measured.frequency_hz[0]
-    if antenna.measured:
-        source, span = antenna.measured.source, antenna.measured.span
-        raise InputError(f"{source} covers {span}. Choose one with --frequency.")
-    if antenna.kind == "coil":
-        raise InputError('a coil needs a frequency. Give one, as in --frequency "13.56 MHz".')
-    return DEFAULT_FREQUENCY_HZ
+        if settings.noise is None:
+            return _design(settings, report)
+        circular = settings.model_copy(update={"noise_covariance": None})
+        plain = _design(circular, part_of(report, 0, 0.4) or report)
+        shaped = _design(settings, part_of(report, 0.4, 1) or report)
+        # Where the noise is nearly circular, the first search may have been the luckier.
+        reused = _shaped(plain.tag.replace(description=shaped.tag.description), settings)
+        best = max(shaped, reused, key=lambda design: design.rate_bits)
+        plain_bits = rate_in_noise(plain.tag.constellation(), settings.snr_db, settings.noise)
+    evaluations = plain.evaluations + shaped.evaluations
+    return replace(best, evaluations=evaluations, circular_design_rate_bits=plain_bits)
 
 
 def _design(settings: DesignSettings, progress: Progress) -> Design:
-    frequency_hz, pins = settings.frequency_hz, settings.switches
-    antenna_ohm = complex(settings.antenna.impedance_at(frequency_hz, frequency_hz))
-    bench, topology = (
-        Bench(antenna_ohm, frequency_hz, settings.parts),
-        TOPOLOGIES[settings.topology],
-    )
+    pins, bench, topology = settings.switches, settings.bench(), TOPOLOGIES[settings.topology]
     share = min(2**pins / _FEW_STATES, 1, (USUAL_STATES / 2**pins) ** 0.75)
     budget = int(settings.effort * topology.evaluations * share)
     patience = min(1.0, max(0.3, settings.effort))
-    expected = budget + patience * _FINISH_EVALUATIONS[settings.parts is not None]
+    expected = budget + patience * _FINISH_EVALUATIONS[bench.parts is not None]
 
     def count() -> None:
         progress(min(climber.evaluations / expected, 0.99))
 
-    climber = Climber(bench, min(settings.snr_db, _SEARCH_SNR_DB), settings.uniform, count)
+    search_db, search_noise = _search_noise(settings)
+    climber = Climber(bench, search_db, settings.uniform, count, search_noise)
     rng = np.random.default_rng(settings.seed)
     # Reactances carry more than resistances do, so more than half is never best.
     splits = range(pins // 2 + 1) if settings.resistors is None else [settings.resistors]
     draws = [partial(topology.draw, pins - count, count, bench, rng) for count in splits]
     finalists = explore(climber, list(draws), budget, rng)
 
-    climber.snr_db = settings.snr_db
-    if settings.parts is None:
+    climber = replace(climber, snr_db=settings.snr_db, noise=settings.noise)
+    if bench.parts is None:
         best = prune(climber, climber.climb(finalists[0], 50), _IDEAL_PART_BITS, int(80 * patience))
         climber.coarse = False
         design = _finish(climber.climb(best, int(300 * patience)), settings, climber)
@@ -193,6 +174,16 @@ def _design(settings: DesignSettings, progress: Progress) -> Design:
         design = max(designs, key=lambda design: design.rate_bits)
     progress(1.0)
     return replace(design, evaluations=climber.evaluations)
+
+
+def _search_noise(settings: DesignSettings) -> tuple[float, NoiseShape | None]:
+    """The SNR and the noise for the rough search, in which no axis is too quiet."""
+    if (noise := settings.noise) is None:
+        return min(settings.snr_db, _SEARCH_SNR_DB), None
+    variances, axes = np.linalg.eigh(noise.covariance)
+    variances *= 10 ** ((noise.snr_db - settings.snr_db) / 10)
+    rough = NoiseShape(axes * np.maximum(variances, 10 ** (-_SEARCH_SNR_DB / 10) / 2) @ axes.T)
+    return rough.snr_db, rough
 
 
 def _buildable(
@@ -212,21 +203,26 @@ def _buildable(
 
 
 def _finish(candidate: Candidate, settings: DesignSettings, climber: Climber) -> Design:
-    parts, pins = settings.parts, settings.switches
     tag = Tag(
-        name=settings.name or f"{settings.topology}-{pins}",
+        name=settings.name or f"{settings.topology}-{settings.switches}",
         description=(
-            f"Topology {settings.topology}, {parts.series if parts else 'ideal'} parts, for "
-            f"{settings.snr_db:g} dB at {format_quantity(settings.frequency_hz, 'Hz')}."
+            f"Topology {settings.topology}, {settings.parts_text}, for {settings.snr_db:.6g} dB"
+            f"{' of a measured noise' * bool(settings.noise)} "
+            f"at {format_quantity(settings.frequency_hz, 'Hz')}."
         ),
         frequency_hz=settings.frequency_hz,
         antenna=settings.antenna,
-        switch=parts.switch if parts else None,
+        switch=settings.parts.switch if settings.parts else None,
         ladder=tuple(candidate.draft.sections(climber.bench)),
+        board=settings.board,
         end=candidate.draft.end,
     )
+    return _shaped(tag, settings)
+
+
+def _shaped(tag: Tag, settings: DesignSettings) -> Design:
+    snr_db, noise = settings.snr_db, settings.noise
     if not settings.uniform:
-        shaped = optimal_probabilities(tag.constellation(), settings.snr_db).probabilities
+        shaped = optimal_probabilities(tag.constellation(), snr_db, noise).probabilities
         tag = tag.replace(probabilities=np.round(shaped, 8).tolist())
-    rate_bits = alphabet_rate_bits(tag.constellation(), settings.snr_db)
-    return Design(tag, rate_bits, settings, climber.evaluations)
+    return Design(tag, rate_in_noise(tag.constellation(), snr_db, noise), settings, 0)

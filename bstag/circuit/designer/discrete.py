@@ -59,10 +59,11 @@ def searched(climber: Climber, candidate: Candidate, steps: int) -> Candidate:
         candidate = best_first([climber.climb(trial, steps) for trial in trials])[0]
 
     for _ in range(_MAX_SWEEPS):
-        before = candidate.rate_bits
+        before, chain = candidate, chain_of(candidate.draft, climber.bench)
         candidate = climber.climb(_step_around(climber, chain, candidate, choices), steps)
-        if candidate.rate_bits < before + 10 * _LEAST_GAIN_BITS:
-            break
+        if candidate.rate_bits < before.rate_bits + 10 * _LEAST_GAIN_BITS:
+            # On a board, a step may have led into a family of parts with more loss.
+            return best_first([candidate, before])[0]
     return candidate
 
 
@@ -92,10 +93,9 @@ def _step_around(
 
 def _choices(climber: Climber, candidate: Candidate) -> dict[int, FloatArray]:
     """The immittances that can be bought for each slot. A line is cut to length."""
-    parts, omega = climber.bench.parts, climber.bench.omega
-    assert parts is not None
+    values, omega = climber.bench.values, climber.bench.omega
     return {
-        number: slot.immittance(slot.kind, parts.values(slot.kind), omega)
+        number: slot.immittance(slot.kind, values[slot.kind], omega)
         for number, slot in enumerate(candidate.draft.slots)
         if slot.kind != "T"
     }

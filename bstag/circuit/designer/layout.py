@@ -5,13 +5,17 @@ a reactive slot has a sign, so that a search can turn a capacitor into a coil by
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
 
+from bstag.circuit.board.settings import sold_values
+from bstag.circuit.board.transfer import Transfers
 from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.ladder import VALUE_KEYS, VALUE_LIMITS, Section
+from bstag.circuit.parts.figures import Series, series_values
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
 from bstag.typing import FloatArray
@@ -22,15 +26,45 @@ _SLIGHT = 1e-2  # of a slot's scale
 
 @dataclass(frozen=True)
 class Bench:
-    """What a design is for. Without ``parts``, they are ideal."""
+    """What a design is for. Without ``parts``, they are ideal.
+
+    On a ``board``, ``parts`` only guides the starts: the values and the losses are the board's.
+    """
 
     antenna_ohm: complex
     frequency_hz: float
     parts: RealParts | None = None
+    board: Transfers | None = None
+    series: Series | None = None
+    """If given, only a board's values of this series are used."""
 
     @property
     def omega(self) -> float:
         return 2 * np.pi * self.frequency_hz
+
+    @property
+    def rail_ohm(self) -> complex:
+        """The antenna's impedance as the ladder's first part sees it."""
+        return self.board.seen_ohm(self.antenna_ohm) if self.board else self.antenna_ohm
+
+    @cached_property
+    def values(self) -> dict[str, FloatArray]:
+        """Each R, L and C that can be bought, ascending."""
+        assert self.parts is not None
+        if self.board is None:
+            return {letter: self.parts.values(letter) for letter in "RLC"}
+        sold = {letter: sold_values(self.board.board.chips, letter) for letter in "RLC"}
+        for letter, values in sold.items() if self.series else ():
+            assert self.series is not None
+            sold[letter] = np.intersect1d(values, series_values(self.series, *values[[0, -1]]))
+            if not sold[letter].size:
+                raise InputError(f"no {letter} of the catalogue is in {self.series}. Use another.")
+        return sold
+
+    def limits(self, letter: str) -> FloatArray:
+        """The smallest and the largest real R, L or C."""
+        assert self.parts is not None
+        return self.values[letter][[0, -1]] if self.board else np.array(self.parts.limits(letter))
 
 
 @dataclass(frozen=True)
@@ -119,7 +153,7 @@ def _part(slot: Slot, immittance: float, bench: Bench) -> dict[str, Any]:
         part["impedance_ohm"] = slot.line_ohm
     if parts and letter == "T":
         part["loss_db"] = _round(parts.line_loss_db_per_wavelength * value / 360)
-    elif parts and letter != "R":
+    elif parts and letter != "R" and not bench.board:
         part["q"] = parts.inductor_q if letter == "L" else parts.capacitor_q
     return part
 

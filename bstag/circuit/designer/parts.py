@@ -1,12 +1,13 @@
 """What the designer may solder: values, losses, tolerances and the switch."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from bstag.circuit.ladder import Switch
+from bstag.circuit.parts.figures import Series, series_values
 from bstag.errors import InputError
 from bstag.files.settings import Settings, validate
 from bstag.files.units import Farads, Henries, Meters, Ohms
@@ -28,13 +29,35 @@ _TYPICAL = {
 
 
 class RealParts(Settings):
-    """Parts that can be bought. :meth:`typical` fills in figures that suit a frequency."""
+    """Lossy parts of an E series, in round figures and without a layout.
 
-    series: Literal["E3", "E6", "E12", "E24", "E48", "E96", "E192"] = "E24"
+    :meth:`typical` fills in figures that suit a frequency. For parts that can be ordered, on a
+    board, see ``pcb`` in :func:`design_tag`.
+
+    Attributes:
+        series: E3 to E192.
+        tolerance: Each value lies evenly within this fraction of its nominal one.
+        capacitance_tolerance_f: Small capacitors are sold to this tolerance instead.
+        capacitor_q: At the carrier.
+        inductor_q: At the carrier.
+        capacitance_f: The smallest and the largest capacitor.
+        inductance_h: The smallest and the largest coil.
+        resistance_ohm: The smallest and the largest resistor.
+        on_resistance_ohm: Of a closed switch.
+        off_capacitance_f: Of an open switch.
+        off_resistance_ohm: In parallel with an open switch.
+        line_loss_db_per_wavelength: Of a switched line.
+        longest_line_m: Where a quarter wave in air is longer, a phase shifter is made of L and C.
+
+    Examples:
+        >>> parts = RealParts.typical(915e6, {"on_resistance_ohm": 3})
+        >>> parts.on_resistance_ohm, parts.inductor_q
+        (3.0, 60.0)
+    """
+
+    series: Series = "E24"
     tolerance: float = Field(0.02, ge=0, le=0.5)
-    """Each value lies evenly within this fraction of its nominal one."""
     capacitance_tolerance_f: Farads = Field(ge=0)
-    """Small capacitors are sold to this tolerance instead."""
     capacitor_q: float = Field(ge=1)
     inductor_q: float = Field(ge=1)
     capacitance_f: tuple[Farads, Farads]
@@ -45,7 +68,6 @@ class RealParts(Settings):
     off_resistance_ohm: Ohms = Field(ge=1, le=1e15)
     line_loss_db_per_wavelength: float = Field(0.5, ge=0, le=20)
     longest_line_m: Meters = Field(0.15, ge=0)
-    """Where a quarter wave in air is longer, a phase shifter is made of L and C."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,8 +105,4 @@ class RealParts(Settings):
 
     def values(self, letter: str) -> FloatArray:
         """Every R, L or C of the series within the limits, ascending."""
-        import eseries
-
-        low, high = self.limits(letter)
-        listed = eseries.erange(eseries.ESeries[self.series], low * (1 - 1e-9), high * (1 + 1e-9))
-        return np.array([float(f"{value:.3g}") for value in listed])
+        return series_values(self.series, *self.limits(letter))

@@ -21,6 +21,7 @@ def sprint(
     point: FloatArray,
     frame: FloatArray,
     amplitude: float,
+    squeeze: ComplexArray,
     steps: int,
     stride: float,
     even_steps: int,
@@ -29,6 +30,7 @@ def sprint(
 
     ``frame`` has the rows offset, scale, and the point's lower and upper bounds. ``amplitude`` is
     |Γ| = 1 in standard deviations of the noise. The probabilities stay equal for ``even_steps``.
+    The noise is circular for ``squeeze[0]``·Γ + ``squeeze[1]``·Γ*, a symmetric map into the disk.
     """
     count, side = point.size, int(2 * amplitude / _STEP) + _NODES + 2
     weights, immittances = np.full(chain.states, 1 / chain.states), np.zeros(count)
@@ -37,7 +39,11 @@ def sprint(
         for n in range(count):
             immittances[n] = frame[0, n] + frame[1, n] * np.sinh(point[n])
         gamma, slopes = gamma_and_slopes(chain, immittances)
+        for state in range(chain.states):
+            gamma[state] = squeeze[0] * gamma[state] + squeeze[1] * gamma[state].conjugate()
         surprise, pull = _surprise(gamma, weights, amplitude, side)
+        for state in range(chain.states):
+            pull[state] = squeeze[0] * pull[state] + squeeze[1] * pull[state].conjugate()
         size = stride * (1 - step / steps) ** 2 * np.sqrt(1 - _MEMORY ** (step + 1.0))
         for n in range(count):
             slope, row = 0.0, slopes[n]

@@ -28,7 +28,7 @@ class Topology:
 
 def bank(capacitors: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
     """A fixed reactance, a chain of bypassed resistors, and a parallel bank of capacitors."""
-    r, x = bench.antenna_ohm.real, bench.antenna_ohm.imag
+    r, x = bench.rail_ohm.real, bench.rail_ohm.imag
     chain = _bypassed("R", r * _weights(resistors, 2.0, rng), capacitors, r)
     if not capacitors:
         return _draft([(Slot("series", "X", r, -x), -x), *chain], "short")
@@ -42,7 +42,7 @@ def bank(capacitors: int, resistors: int, bench: Bench, rng: Generator) -> Draft
 
 def series(capacitors: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
     """A fixed reactance, then capacitors and resistors in series, each bypassed by its switch."""
-    r, x = bench.antenna_ohm.real, bench.antenna_ohm.imag
+    r, x = bench.rail_ohm.real, bench.rail_ohm.imag
     reactances = -r * _weights(capacitors, rng.uniform(1.5, 4), rng)
     tuning = (Slot("series", "X", r, -x), -x - reactances.sum() * rng.uniform(0.2, 0.6))
     chain = _bypassed("R", r * _weights(resistors, 2.0, rng), capacitors, r)
@@ -78,7 +78,11 @@ def ladder(capacitors: int, resistors: int, bench: Bench, rng: Generator) -> Dra
 
 
 def rings(shifters: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
-    """A match, switched lines and switched resistors, so that Γ = a_k·e^(−2jθ_m)."""
+    """A match, switched lines and switched resistors, so that Γ = a_k·e^(−2jθ_m).
+
+    A board has on/off switches only, so its phase shifters are loaded lines: two loads of ±b/2 on
+    one pin, a quarter wave apart, turn the phase by 2·arctan(b/2) and leave the match.
+    """
     parts, level = bench.parts, _level_ohm(bench, rng)
     level = float(f"{level:.2g}") if parts else level
     filled, shunt = _match(bench, level, rng)
@@ -87,6 +91,9 @@ def rings(shifters: int, resistors: int, bench: Bench, rng: Generator) -> Draft:
         filled = [(replace(slot, held=True), value) for slot, value in filled if value]
     lumped = parts is not None and _LIGHT_M_PER_S / bench.frequency_hz / 4 > parts.longest_line_m
     for pin, angle in enumerate(_weights(shifters, np.pi / 2, rng, ratio=0.5, spread=0.05)):
+        if bench.board:
+            filled = _with_loaded_line(filled, pin, angle, level)
+            continue
         line = Slot("line", "T", 1.0, pin=pin, two_way=True, line_ohm=level)
         end = (replace(line, place="shunt", kind="C", scale=1 / level), np.tan(angle / 2) / level)
         coil = (replace(line, place="series", kind="L", scale=level), level * np.sin(angle))
@@ -116,9 +123,19 @@ def _bypassed(kind: Literal["R", "C"], sizes: FloatArray, first_pin: int, scale:
     return [(Slot("series", kind, scale, pin=pin), size) for pin, size in numbered]
 
 
+def _with_loaded_line(filled: _Filled, pin: int, angle: float, level_ohm: float) -> _Filled:
+    """The quarter wave is a π. Its first part joins the fixed one that ends ``filled``."""
+    load = 2 * np.tan(angle / 2) / level_ohm
+    end = 1 / level_ohm - load / 2
+    fixed = [(Slot("shunt", "X", 1 / level_ohm, b), b) for b in (filled[-1][1] + end, end)]
+    loads = [(Slot("shunt", "C", 1 / level_ohm, pin=pin), load) for _ in range(2)]
+    line = (Slot("series", "X", level_ohm), level_ohm)
+    return [*filled[:-1], fixed[0], loads[0], line, loads[1], fixed[1]]
+
+
 def _level_ohm(bench: Bench, rng: Generator) -> float:
     """The impedance at which to switch. A real switch does least harm near √(R_on/ωC_off)."""
-    r, parts = bench.antenna_ohm.real, bench.parts
+    r, parts = bench.rail_ohm.real, bench.parts
     if parts is None:
         return float(np.clip(r, *_IDEAL_LEVELS_OHM))
     best = np.sqrt(parts.on_resistance_ohm / bench.omega / (parts.off_capacitance_f or 1e-30))
@@ -128,7 +145,7 @@ def _level_ohm(bench: Bench, rng: Generator) -> float:
 
 def _match(bench: Bench, level_ohm: float, rng: Generator) -> tuple[_Filled, float]:
     """An L match of the antenna to a real level: its slots, and the susceptance that ends it."""
-    r, x = bench.antenna_ohm.real, bench.antenna_ohm.imag
+    r, x = bench.rail_ohm.real, bench.rail_ohm.imag
     q = np.sqrt(max(level_ohm / r, r / level_ohm) - 1)
     # The antenna's own reactance can be part of the match.
     q *= np.sign(x) if abs(x) > r else rng.choice([-1, 1])

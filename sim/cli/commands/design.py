@@ -12,13 +12,14 @@ _JSON_KEYS = (
     *("rate_bits", "capacity_bits", "uniform_rate_bits", "free_values_rate_bits"),
     *("rounded_rate_bits", "snr_db", "seed", "switch_count", "settling_time_s"),
     *("max_symbol_rate_hz", "spread", "gamma", "probabilities", "warnings"),
+    *("parts_model", "board", "noise"),
 )
 
 
 def register(app: typer.Typer) -> None:
     @app.command(
         epilog="Example: bstag design --topology ladder --switches 8 --snr-db 20 "
-        '--antenna dipole --frequency "915 MHz" --real'
+        '--antenna dipole --frequency "915 MHz" --pcb'
     )
     def design(
         topology: Annotated[str, typer.Option(help="bank, series, ladder or rings.")] = "ladder",
@@ -27,8 +28,16 @@ def register(app: typer.Typer) -> None:
             int | None, typer.Option(help="How many switch a resistor. Chosen if absent.")
         ] = None,
         snr_db: Annotated[
-            float, typer.Option("--snr-db", help="The SNR of one symbol at |Γ| = 1, in dB.")
-        ] = 20.0,
+            float | None,
+            typer.Option(
+                "--snr-db",
+                help="The SNR of one symbol at |Γ| = 1, in dB; that of --noise, or 20, if absent.",
+            ),
+        ] = None,
+        noise: Annotated[
+            Path | None,
+            typer.Option(metavar="RESULT", help="Design for the noise that this result measured."),
+        ] = None,
         antenna: Annotated[
             str,
             typer.Option(
@@ -42,11 +51,36 @@ def register(app: typer.Typer) -> None:
         uniform: Annotated[
             bool, typer.Option("--uniform", help="Hold the states equally likely.")
         ] = False,
+        pcb: Annotated[
+            bool,
+            typer.Option("--pcb", help="Lay out a board of catalogue parts, as a KiCad project."),
+        ] = False,
+        switch_part: Annotated[
+            str | None,
+            typer.Option(metavar="NAME", help="The board's switch; by the frequency if absent."),
+        ] = None,
+        catalogue: Annotated[
+            Path | None, typer.Option(metavar="FILE", help="More parts for the board.")
+        ] = None,
+        balanced: Annotated[
+            bool | None,
+            typer.Option(
+                "--balanced/--unbalanced",
+                help="Whether the board's antenna is balanced; a dipole and a coil are if absent.",
+            ),
+        ] = None,
+        pin_volts: Annotated[
+            str | None,
+            typer.Option(
+                metavar="V", help="The level of the pins that drive the board; 5 if absent."
+            ),
+        ] = None,
         real: Annotated[
-            bool, typer.Option("--real", help="Use lossy parts of an E series, and real switches.")
+            bool, typer.Option("--real", help="Use typical lossy parts, without a layout.")
         ] = False,
         series: Annotated[
-            str | None, typer.Option(help="E3 to E192; E24 if absent. Implies --real.")
+            str | None,
+            typer.Option(help="E3 to E192; E24 if absent. Implies --real, or limits --pcb."),
         ] = None,
         part: Annotated[
             list[str] | None,
@@ -71,32 +105,45 @@ def register(app: typer.Typer) -> None:
         json: Json = False,
     ) -> None:
         """Design a switched load for an antenna, and write what is needed to build it."""
-        from bstag.circuit.designer.design import design_settings, run_design
+        from bstag.circuit.designer.design import run_design
+        from bstag.circuit.designer.task import design_settings
         from bstag.errors import InputError
+        from bstag.files.notes import collected_notes
         from bstag.files.units import parse_quantity
         from sim.api.designing import save_design
         from sim.cli.tag_output import require_free, result_rows
+        from sim.results.measured_noise import measured_noise
         from sim.results.stored import output_folder
         from sim.studies.design.result import design_result, study_band_hz
 
         changes = _part_changes([*([f"series={series}"] if series else []), *(part or [])])
-        settings = design_settings(
-            topology=topology,
-            switches=switches,
-            resistors=resistors,
-            snr_db=snr_db,
-            antenna=antenna,
-            frequency_hz=frequency,
-            parts=changes if real or changes else None,
-            uniform=uniform,
-            effort=effort,
-            seed=seed or 0,
-            name=name,
-        )
+        board = {
+            "switch": switch_part,
+            "catalogue": catalogue,
+            "balanced": balanced,
+            "pin_v": pin_volts,
+        }
+        board = {key: value for key, value in board.items() if value is not None}
+        with collected_notes() as notes:
+            settings = design_settings(
+                pcb=board or pcb,
+                noise=noise and measured_noise(noise),
+                topology=topology,
+                switches=switches,
+                resistors=resistors,
+                snr_db=snr_db,
+                antenna=antenna,
+                frequency_hz=frequency,
+                parts=changes if real or changes else None,
+                uniform=uniform,
+                effort=effort,
+                seed=seed or 0,
+                name=name,
+            )
         bandwidth_hz = None if bandwidth is None else parse_quantity(bandwidth, "Hz")
         if bandwidth_hz is not None:
-            if settings.parts is None:
-                raise InputError("only real parts get a tolerance study. Add --real.")
+            if not (settings.parts or settings.pcb):
+                raise InputError("only real parts get a tolerance study. Add --real or --pcb.")
             band_hz = study_band_hz(settings.frequency_hz, bandwidth_hz)
             settings.antenna.impedance_at(band_hz, settings.frequency_hz)
         require_free(out, overwrite)
@@ -104,17 +151,21 @@ def register(app: typer.Typer) -> None:
         with progress_bar("Designing") as progress:
             designed = run_design(settings, progress)
             result = design_result(designed, bandwidth_hz, trials)
+        result.warnings[:0] = notes
         if settings.antenna.measured:
             antenna = str(Path(antenna).resolve())  # the command is run from the report's folder
         options = {
             **{"topology": settings.topology, "switches": switches, "resistors": resistors},
-            **{"snr-db": f"{snr_db:.12g}", "antenna": antenna, "frequency": frequency},
+            **{"snr-db": f"{settings.snr_db:.12g}", "antenna": antenna, "frequency": frequency},
             **{"series": series, "bandwidth": bandwidth, "name": name, "seed": settings.seed},
-            **{"trials": trials if settings.parts else None, "effort": f"{effort:.12g}"},
+            **{"trials": trials if result.spread else None, "effort": f"{effort:.12g}"},
+            **{"switch-part": switch_part, "pin-volts": pin_volts},
+            **{"catalogue": catalogue and catalogue.resolve(), "noise": noise and noise.resolve()},
         }
         words = [f"--{key}={value}" for key, value in options.items() if value is not None]
         words += [f"--part={change}" for change in part or []]
-        words += ["--real"] * real + ["--uniform"] * uniform
+        words += ["--real"] * real + ["--uniform"] * uniform + ["--pcb"] * bool(settings.pcb)
+        words += [] if balanced is None else ["--balanced" if balanced else "--unbalanced"]
         result.command = shlex.join(["bstag", "design", *words])
 
         folder = output_folder(out, f"design-{settings.topology}", overwrite=overwrite)

@@ -52,7 +52,7 @@ def register(app: typer.Typer) -> None:
         ] = None,
         out: Annotated[
             Path | None,
-            typer.Option(metavar="DIR", help="Write the report, the tables and the netlists."),
+            typer.Option(metavar="DIR", help="Write the report, tables, netlists and any board."),
         ] = None,
         overwrite: Overwrite = False,
         json: Json = False,
@@ -60,17 +60,21 @@ def register(app: typer.Typer) -> None:
         """Give the Γ of each of a tag's states, its rate and its settling time."""
         from bstag.constellation import alphabet_rate_bits
         from bstag.errors import InputError
+        from bstag.files.notes import collected_notes
         from bstag.files.tables import write_csv
         from sim.api.designing import save_design
-        from sim.cli.tag_output import require_free
+        from sim.cli.tag_output import parts_rows, require_free
         from sim.studies.design.result import (
-            max_symbol_rate_hz,
+            board_facts,
+            parts_model,
             tag_result,
             tag_warnings,
         )
 
-        loaded, warnings = _load(files, frequency, antenna)
+        with collected_notes() as notes:
+            loaded, warnings = _load(files, frequency, antenna)
         states, settling_s = loaded.constellation(), loaded.settling_time_s()
+        board = board_facts(loaded)
         data: dict[str, Any] = {
             "name": loaded.name,
             "frequency_hz": loaded.frequency_hz,
@@ -79,12 +83,14 @@ def register(app: typer.Typer) -> None:
             if loaded.circuit
             else {"pins": loaded.switches},
             "settling_time_s": settling_s,
-            "max_symbol_rate_hz": max_symbol_rate_hz(loaded.frequency_hz, settling_s),
+            "max_symbol_rate_hz": loaded.max_symbol_rate_hz,
+            "parts_model": parts_model(loaded),
+            "board": board and board.model_dump(),
             "snr_db": snr_db,
             "rate_bits": alphabet_rate_bits(states, snr_db),
             "gamma": states.gamma,
             "probabilities": states.probabilities,
-            "warnings": warnings + tag_warnings(loaded),
+            "warnings": notes + warnings + tag_warnings(loaded),
         }
         if band is not None:
             data["band_hz"] = _band_hz(band, loaded.state_count)
@@ -107,7 +113,7 @@ def register(app: typer.Typer) -> None:
         if json:
             print_json(data)
         else:
-            _print(data, all_states)
+            _print(data, parts_rows(data["parts_model"], board), all_states)
 
 
 def _load(files: list[str], frequency: str | None, antenna: str | None) -> tuple["Tag", list[str]]:
@@ -163,18 +169,19 @@ def _band_columns(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _print(data: dict[str, Any], all_states: bool) -> None:
+def _print(data: dict[str, Any], parts: list[tuple[str, str]], all_states: bool) -> None:
     from bstag.constellation import Constellation, alphabet_rate_bits
     from bstag.files.units import format_quantity
-    from sim.cli.tag_output import settling_row, switches_row
+    from sim.cli.tag_output import file_rows, settling_row, switches_row
 
     rows = [("tag", f"{data['name']}, at {format_quantity(data['frequency_hz'], 'Hz', 7)}")]
     if data["antenna_ohm"] is not None:
         rows.append(("antenna", f"{data['antenna_ohm']:.4g} Ω"))
     rows += [
+        *parts,
         switches_row(data["switch_count"]),
         ("rate", f"{data['rate_bits']:.4f} bit per symbol at {data['snr_db']:g} dB"),
-        settling_row(data["frequency_hz"], data["settling_time_s"]),
+        settling_row(data["settling_time_s"], data["max_symbol_rate_hz"]),
     ]
     for frequency_hz, gamma in zip(
         data.get("band_hz", ()), data.get("band_gamma", ()), strict=True
@@ -182,8 +189,7 @@ def _print(data: dict[str, Any], all_states: bool) -> None:
         states = Constellation(gamma, data["probabilities"], measured=True)
         rate_bits = alphabet_rate_bits(states, data["snr_db"])
         rows.append((format_quantity(frequency_hz, "Hz", 7), f"{rate_bits:.4f} bit per symbol"))
-    written = {"tag file": "tag_file", "report": "report_file"}
-    print_rows(rows + [(name, str(data[key])) for name, key in written.items() if key in data])
+    print_rows(rows + file_rows(data))
 
     pins, count = data["switch_count"]["pins"], len(data["gamma"])
     shown = count if all_states or count <= _STATES_SHOWN else _STATES_SHOWN // 4

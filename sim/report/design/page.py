@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from bstag.circuit.export import parts_list
-from bstag.circuit.ladder import Ladder
 from bstag.circuit.tag import Tag
 from bstag.files.units import format_quantity
+from sim.report.design.board import board_assumptions, board_blocks
 from sim.report.design.schematic import draw_schematic
 from sim.report.kit.figures import (
     BLACK,
     BLUE,
+    CAPACITY_STYLE,
+    CONSTELLATION_STYLE,
     FULL,
     GRAY,
     HALF,
@@ -32,12 +34,26 @@ from sim.report.kit.page import (
     reproduction,
 )
 from sim.report.kit.smith import draw_states, smith_chart
-from sim.report.kit.wording import RATE_LABEL, SNR_LABEL, count, fixed, listing, sentence, share
-from sim.studies.design.result import DesignResult, Spread, Switching
+from sim.report.kit.wording import (
+    CONSTELLATION,
+    RATE_LABEL,
+    SNR_LABEL,
+    count,
+    fixed,
+    listing,
+    sentence,
+    share,
+)
+from sim.studies.design.result import DesignResult, Spread, Switching, parts_model
 
 _LEAST_SPAN_BITS = 0.1  # so that a flat rate looks flat
 _USED_SHARE = 0.01  # of the uniform probability; a rarer state counts as unused
 
+_OF_PARTS = {
+    "ideal": "Its parts and switches are ideal.",
+    "lossy": "Its parts are lossy, but it has no layout and no bias.",
+    "board": "The rate is that of the laid-out board, with its catalogue parts and their bias.",
+}
 _ASSUMED_OF_ANTENNA = {
     "impedance": "The antenna is a series RLC circuit with the given impedance and Q, or the "
     "least Q that its reactance allows.",
@@ -55,13 +71,22 @@ def build(result: Mapping[str, Any]) -> Page:
     tag = Tag.from_dict(design.tag, "the result's tag")
     frequency = format_quantity(tag.frequency_hz, "Hz", 7)
     conclusion = (
-        f"At {frequency} and {fixed(design.snr_db, 1)} dB, this tag carries "
+        f"At {frequency} and {fixed(design.snr_db, 1)} dB"
+        f"{' of the measured noise' * bool(design.noise)}, this tag carries "
         f"{fixed(design.rate_bits)} bit per symbol, "
         f"{share(design.rate_bits, design.capacity_bits)} of the capacity of any passive load. "
         f"It has {_switches(design.switch_count)}."
     )
+    if model := parts_model(tag):
+        conclusion += f" {_OF_PARTS[model]}"
     if design.spread:
-        conclusion += f" Of the tags built to it, 95 % reach {fixed(design.spread.p5_bits)} bit."
+        conclusion += (
+            f" Within the parts' tolerances, 95 % of such tags reach "
+            f"{fixed(design.spread.p5_bits)} bit after training."
+        )
+    if design.noise:
+        gain = fixed(design.noise.gain_bits)
+        conclusion += f" It carries {gain} bit more than a design for circular noise would."
     highlights = [
         Highlight("Rate", fixed(design.rate_bits), "bit/symbol"),
         Highlight("Capacity", fixed(design.capacity_bits), "bit/symbol"),
@@ -80,10 +105,13 @@ def build(result: Mapping[str, Any]) -> Page:
         if tag.circuit
         else "Computed from the tag's given states.",
         sections=[
-            Section("States and rate", [_states(design), _against_snr(design), _rates(design)]),
-            Section("Circuit", _circuit(tag.circuit) if tag.circuit else []),
+            Section(
+                f"{CONSTELLATION} and rate", [_states(design), _against_snr(design), _rates(design)]
+            ),
+            Section("Circuit", _circuit(tag)),
+            Section("Board", board_blocks(tag)),
             Section("Off the nominal", _robustness(design, tag)),
-            Section("Switching", [_switching(design.switching)] if design.switching else []),
+            Section("Switching", [_switching(design.switching, tag)] if design.switching else []),
             Section("What is assumed", [Bullets(_assumptions(design, tag))]),
             reproduction(design.command),
         ],
@@ -109,17 +137,24 @@ def _states(design: DesignResult) -> Figure:
     draw_states(axes, real + 1j * imag, weights)
     used = np.count_nonzero(weights > _USED_SHARE / weights.size)
     caption = (
-        f"Γ of the {count(weights.size, 'state')}, against the antenna's impedance. "
+        f"The constellation: Γ of the {count(weights.size, 'state')}, against the antenna's "
+        "impedance. "
         f"A dot's area is its probability; {used} are in use."
     )
+    if design.noise:
+        variances, directions = np.linalg.eigh(design.noise.covariance)
+        turn = np.linspace(0, 2 * np.pi, 61)
+        x, y = directions * np.sqrt(variances) @ [np.cos(turn), np.sin(turn)]
+        axes.plot(x, y, color=VERMILION, linewidth=1)
+        caption += " The ellipse is one standard deviation of the noise."
     columns = {"state": range(weights.size), "gamma_re": real, "gamma_im": imag}
-    return Figure("states", caption, axes, {"States": {**columns, "probability": weights}})
+    return Figure("states", caption, axes, {CONSTELLATION: {**columns, "probability": weights}})
 
 
 def _against_snr(design: DesignResult) -> Figure:
     curves, axes = design.against_snr, new_axes(SNR_LABEL, RATE_LABEL, HALF)
-    axes.plot(curves["snr_db"], curves["capacity_bits"], "--", color=BLACK, label="Capacity")
-    axes.plot(curves["snr_db"], curves["rate_bits"], color=BLUE, label="This tag")
+    axes.plot(curves["snr_db"], curves["capacity_bits"], label="Capacity", **CAPACITY_STYLE)
+    axes.plot(curves["snr_db"], curves["rate_bits"], label=CONSTELLATION, **CONSTELLATION_STYLE)
     axes.plot(design.snr_db, design.rate_bits, "o", color=BLUE)
     axes.set_ylim(bottom=0)
     axes.legend(loc="upper left")
@@ -128,12 +163,14 @@ def _against_snr(design: DesignResult) -> Figure:
 
 
 def _rates(design: DesignResult) -> Table:
+    noise = design.noise
     rates = [
         ("Capacity of a passive load", design.capacity_bits),
         ("With lossy parts of any value within the limits", design.free_values_rate_bits),
         ("This tag", design.rate_bits),
         ("With each value only rounded to the series", design.rounded_rate_bits),
         ("This circuit with equally likely states", design.uniform_rate_bits),
+        ("A design for circular noise, in this noise", noise and noise.circular_design_rate_bits),
     ]
     rows = [
         [name, fixed(bits, 4), share(bits, design.capacity_bits)]
@@ -143,7 +180,9 @@ def _rates(design: DesignResult) -> Table:
     return Table([f"At {fixed(design.snr_db, 1)} dB", RATE_LABEL, "Of capacity"], rows)
 
 
-def _circuit(ladder: Ladder) -> list[Block]:
+def _circuit(tag: Tag) -> list[Block]:
+    if (ladder := tag.circuit) is None:
+        return []
     columns = parts_list(ladder)
     if not any(columns["loss"]):
         del columns["loss"]
@@ -153,10 +192,11 @@ def _circuit(ladder: Ladder) -> list[Block]:
     rows = [
         ["" if c is None else str(c) for c in row] for row in zip(*columns.values(), strict=True)
     ]
-    return [
-        Figure("schematic", caption, draw_schematic(ladder), {"Parts": columns}),
-        Table([name.capitalize() for name in columns], rows, "The parts, from the antenna on."),
-    ]
+    if tag.board:
+        caption += " The feed, the bias and the DC blocks are left out here."
+    schematic = Figure("schematic", caption, draw_schematic(ladder), {"Parts": columns})
+    table = Table([name.capitalize() for name in columns], rows, "The parts, from the antenna on.")
+    return [schematic] if tag.board else [schematic, table]
 
 
 def _robustness(design: DesignResult, tag: Tag) -> list[Block]:
@@ -165,16 +205,18 @@ def _robustness(design: DesignResult, tag: Tag) -> list[Block]:
         factor, prefix = si_prefix(curve["frequency_hz"])
         size_in = HALF if design.spread else (FULL[0], 2.6)
         axes = new_axes(f"Frequency ({prefix}Hz)", RATE_LABEL, size_in)
-        axes.plot(np.array(curve["frequency_hz"]) / factor, curve["rate_bits"], color=BLUE)
+        axes.plot(
+            np.array(curve["frequency_hz"]) / factor, curve["rate_bits"], **CONSTELLATION_STYLE
+        )
         axes.plot(tag.frequency_hz / factor, design.rate_bits, "o", color=BLUE)
         axes.set_ylim(bottom=min(axes.get_ylim()[0], design.rate_bits - _LEAST_SPAN_BITS))
         axes.set_ylim(top=max(axes.get_ylim()[1], design.rate_bits + _LEAST_SPAN_BITS / 10))
         caption = "The rate against the carrier's frequency, at the same SNR."
-        blocks.append(Figure("band", caption, axes, {"This tag": curve}))
-    return [*blocks, _spread(design.spread, design.rate_bits)] if design.spread else blocks
+        blocks.append(Figure("band", caption, axes, {CONSTELLATION: curve}))
+    return [*blocks, _spread(design.spread, design.rate_bits, tag)] if design.spread else blocks
 
 
-def _spread(spread: Spread, nominal_bits: float) -> Figure:
+def _spread(spread: Spread, nominal_bits: float, tag: Tag) -> Figure:
     axes = new_axes(RATE_LABEL, "Trials", HALF)
     low, high = min(*spread.rate_bits, nominal_bits), max(*spread.rate_bits, nominal_bits)
     axes.hist(spread.rate_bits, 25, range=(low - 1e-3, high + 1e-3), color=BLUE)
@@ -182,17 +224,22 @@ def _spread(spread: Spread, nominal_bits: float) -> Figure:
     axes.axvline(spread.p5_bits, color=VERMILION, label="5th percentile")
     axes.legend(loc="upper left")
     band = " to ".join(format_quantity(end, "Hz") for end in spread.band_hz)
+    within = f"±{100 * spread.tolerance:g} %"
+    if tag.board:
+        within = "the catalogue's tolerance" + f" or {within}" * (spread.tolerance > 0)
+        within += ", the switches and their bias too"
+    else:
+        within += f" (or ±{format_quantity(spread.capacitance_tolerance_f, 'F')})"
     caption = (
-        f"{count(len(spread.rate_bits), 'trial')} with each part within "
-        f"±{100 * spread.tolerance:g} % "
-        f"(or ±{format_quantity(spread.capacitance_tolerance_f, 'F')}), at {band}. The 5th, 50th "
+        f"{count(len(spread.rate_bits), 'trial')} with each part within {within}, at {band}. "
+        "The receiver has learnt each one's states. The 5th, 50th "
         f"and 95th percentiles are {fixed(spread.p5_bits)}, {fixed(spread.median_bits)} and "
         f"{fixed(spread.p95_bits)} bit."
     )
     return Figure("spread", caption, axes, {"Trials": {"rate_bits": spread.rate_bits}})
 
 
-def _switching(switching: Switching) -> Figure:
+def _switching(switching: Switching, tag: Tag) -> Figure:
     factor, prefix = si_prefix(switching.time_s)
     time, (real, imag) = np.array(switching.time_s) / factor, np.array(switching.gamma).T
     axes = new_axes(f"Time ({prefix}s)", "Γ(t)", (FULL[0], 2.8))
@@ -203,6 +250,8 @@ def _switching(switching: Switching) -> Figure:
     legend_below(axes)
     detuned, tuned, _ = switching.states
     caption = f"From the detuned state {detuned} to the tuned state {tuned}, and back."
+    if tag.board:
+        caption += " Until the old state's switches have opened, those of both states are closed."
     data = {"time_s": switching.time_s, "gamma_re": real, "gamma_im": imag}
     return Figure("switching", caption, axes, {"Envelope": data})
 
@@ -211,12 +260,21 @@ def _assumptions(design: DesignResult, tag: Tag) -> list[str]:
     items = [
         "The rates are those of settled states in Gaussian noise, for a receiver that knows them.",
         "The settling time is that after the worst switching, to within 0.01 in Γ. "
-        "The symbol rate that it allows is its inverse.",
+        "The symbol rate that it allows is its inverse, or a board's limit if that is lower.",
     ]
+    if design.noise:
+        items.append(
+            "The noise keeps the direction that it had in the Γ plane. That follows the phase "
+            "between the leaked carrier and the tag's echo, so it turns when an antenna or the tag "
+            "moves. In circular noise of the same power, this tag carries "
+            f"{fixed(design.noise.circular_noise_rate_bits)} bit."
+        )
     if tag.antenna and tag.antenna.kind and design.antenna_ohm:
         impedance = f"{complex(*design.antenna_ohm):.4g}".replace("-", "−").replace("e−", "e-")
         items.append(f"Z_A = {impedance} Ω. {_ASSUMED_OF_ANTENNA[tag.antenna.kind]}")
-    if tag.circuit:
+    if tag.board:
+        items += board_assumptions(tag.board)
+    elif tag.circuit:
         items.append(
             "Parts and switches are linear, and switch at once. The layout's own inductance and "
             "capacitance, and the parts' self-resonance, are not modelled."

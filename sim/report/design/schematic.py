@@ -33,7 +33,7 @@ def draw_schematic(ladder: Ladder) -> Axes:
     height = sum(above) + sum(below)
     axes = Figure(figsize=(FULL[0], FULL[0] * height / width)).add_axes((0, 0, 1, 1))
 
-    pen = _Pen(axes, iter(ladder.labels()))
+    pen = _Pen(axes, iter(ladder.labels()), iter(ladder.switch_labels()))
     for number, row in enumerate(rows):
         pen.x, pen.y = 0.8, -sum(above[: number + 1]) - sum(below[:number])
         if number:
@@ -95,8 +95,8 @@ def _width(section: Section) -> float:
 class _Pen:
     """Draws from left to right along the rail."""
 
-    def __init__(self, axes: Axes, labels: Iterator[str]) -> None:
-        self.axes, self.labels = axes, labels
+    def __init__(self, axes: Axes, labels: Iterator[str], switches: Iterator[str]) -> None:
+        self.axes, self.labels, self.switches = axes, labels, switches
         self.drawing = schemdraw.Drawing(canvas=axes, show=False)
         self.drawing.config(lw=0.9, color=BLACK)
         self.x = self.y = 0.0
@@ -149,7 +149,8 @@ class _Pen:
 
     def _switch(self, pin: int, start: _Point, end: _Point, label_at: _Point, ha: str) -> None:
         self.add(elements.Switch().endpoints(start, end))
-        self.text(label_at, f"pin {pin}", BLUE, ha)
+        gap = "\n" if ha == "left" else ", "
+        self.text(label_at, f"{next(self.switches)}{gap}pin {pin}", BLUE, ha)
 
     def _series(self, section: Section) -> None:
         (x, y), end = self.here, self.x + _pitch(section)
@@ -204,5 +205,7 @@ class _Pen:
         self.line((right, y + _ABOVE - 0.3), (right, top), self.here)
         for point in ((first, y), self.here, *((x, level) for x in throws for level in (y, top))):
             self.add(elements.Dot(open=True, radius=0.09).at(point))
+        for x in (first, self.x):
+            self.text((x, y + 0.8), next(self.switches), BLUE)
         self.text(((left + right) / 2, y + _ABOVE + 0.1), f"pin {section.switch}", BLUE)
         self.wire(0.4)

@@ -6,12 +6,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from bstag.capacity import capacity_curve_bits, passive_capacity
+from bstag.capacity.elliptic import elliptic_capacity_bits
+from bstag.circuit.board.bill import bill_of
 from bstag.circuit.designer.design import Design
-from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.export import demonstration
+from bstag.circuit.ladder import Switch
 from bstag.circuit.tag import Tag
-from bstag.circuit.tolerance import rate_spread
-from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.circuit.tolerance import rate_in_noise, rate_spread
+from bstag.constellation import Constellation, NoiseShape, alphabet_rate_bits
 from bstag.errors import InputError
 from sim.results.link import pairs
 from sim.results.stored import Stored
@@ -21,7 +23,15 @@ _DEFAULT_BAND = 0.002  # of the frequency, in the tolerance study
 _PLOTTED_BAND = 0.1
 _BAND_POINTS, _ENVELOPE_POINTS = 41, 300
 
+_PORT_A = 0.1  # what the pins of one port may be asked for together
+
+IDEAL_PARTS = (
+    "the parts and switches are ideal, without loss or parasitics, so no built tag reaches this "
+    "rate; add --pcb for parts that can be ordered, or --real for typical losses"
+)
+
 Pairs = list[tuple[float, float]]
+PartsModel = Literal["ideal", "lossy", "board"]
 
 
 class Spread(BaseModel):
@@ -34,6 +44,31 @@ class Spread(BaseModel):
     median_bits: float
     p95_bits: float
     rate_bits: list[float]
+
+
+class BoardFacts(BaseModel):
+    """A laid-out board in brief. The tag holds all of it."""
+
+    switch: str
+    feed: str
+    has_isolator: bool
+    size_mm: tuple[float, float]
+    parts: int
+    switching_time_s: float
+    max_symbol_rate_hz: float
+    """What the switch can follow, whether or not the circuit settles."""
+
+
+class NoiseGain(BaseModel):
+    """The noise that a design is for, and what knowing its shape gains."""
+
+    covariance: list[list[float]]
+    """Over Re Γ and Im Γ, at the design's SNR."""
+    circular_design_rate_bits: float
+    """What a design for circular noise of the same power carries in this noise."""
+    gain_bits: float
+    circular_noise_rate_bits: float
+    """What this design carries in circular noise of the same power."""
 
 
 class Switching(BaseModel):
@@ -63,6 +98,9 @@ class DesignResult(Stored):
     switch_count: dict[str, int]
     settling_time_s: float
     max_symbol_rate_hz: float | None = None
+    parts_model: PartsModel | None = None
+    board: BoardFacts | None = None
+    noise: NoiseGain | None = None
     spread: Spread | None = None
     against_snr: dict[str, list[float]]
     against_frequency: dict[str, list[float]] | None = None
@@ -73,66 +111,137 @@ class DesignResult(Stored):
 def design_result(
     design: Design, bandwidth_hz: float | None = None, trials: int = DEFAULT_TRIALS
 ) -> DesignResult:
-    """The result of a design. One of real parts gets a tolerance study over ``bandwidth_hz``."""
-    settings, tag = design.settings, design.tag
-    result = tag_result(tag, settings.snr_db)
+    """Everything that the report of a design shows.
+
+    Args:
+        design: From :func:`bstag.design_tag`. One of real parts gets a tolerance study.
+        bandwidth_hz: The band of that study; 0.2 % of the carrier if None.
+        trials: How many tags it draws.
+
+    Returns:
+        The result, for :func:`save_design`.
+
+    Examples:
+        >>> from bstag import design_tag
+        >>> result = design_result(design_tag("bank", 2, snr_db=30, effort=0.1))
+        >>> round(result.rate_bits, 3), result.parts_model
+        (2.0, 'ideal')
+    """
+    settings, tag, noise = design.settings, design.tag, design.settings.noise
+    result = tag_result(tag, settings.snr_db, noise)
     result.scenario = settings.model_dump(mode="json", exclude_none=True)
     result.scenario["antenna"] = _without_points(result.scenario["antenna"])
     result.seed = settings.seed
     result.free_values_rate_bits = design.free_values_rate_bits
     result.rounded_rate_bits = design.rounded_rate_bits
-    if settings.parts:
-        result.spread = tolerance_study(
-            tag, settings.snr_db, settings.parts, bandwidth_hz, trials, settings.seed
+    if settings.parts or settings.pcb:
+        result.spread = _tolerance_study(design, bandwidth_hz, trials)
+    else:
+        result.warnings.append(IDEAL_PARTS)
+    if noise and (plain_bits := design.circular_design_rate_bits) is not None:
+        result.noise = NoiseGain(
+            covariance=(noise.covariance * 10 ** ((noise.snr_db - settings.snr_db) / 10)).tolist(),
+            circular_design_rate_bits=plain_bits,
+            gain_bits=result.rate_bits - plain_bits,
+            circular_noise_rate_bits=alphabet_rate_bits(tag.constellation(), settings.snr_db),
         )
     return result
 
 
-def tag_result(tag: Tag, snr_db: float) -> DesignResult:
-    """The result of any tag at an SNR."""
+def tag_result(tag: Tag, snr_db: float, noise: NoiseShape | None = None) -> DesignResult:
+    """Everything that the report of any tag shows.
+
+    Args:
+        tag: A circuit, a measured tag or a calibrated one.
+        snr_db: ρ, the SNR of a symbol at |Γ| = 1.
+        noise: The shape of noise that is not circular. The capacity is then a bound for it.
+
+    Returns:
+        The result, for :func:`save_design`.
+
+    Examples:
+        >>> from bstag import load_tag
+        >>> result = tag_result(load_tag("bank-ideal"), 20)
+        >>> round(result.rate_bits, 2), round(result.capacity_bits, 2)
+        (5.37, 5.58)
+    """
     states, circuit, settling_s = tag.constellation(), tag.circuit, tag.settling_time_s()
     snrs_db = np.clip(snr_db + np.arange(-20, 20.1, 1.25), -60, 100)
     antenna = None if tag.antenna is None else complex(tag.antenna_ohm())
+    if noise is None:
+        capacity_bits = passive_capacity(snr_db).capacity_bits
+        capacities_bits = np.asarray(capacity_curve_bits(snrs_db)).tolist()
+    else:
+        snrs_db = snrs_db[::2]  # each bound takes a search
+        capacity_bits = elliptic_capacity_bits(noise, snr_db)
+        capacities_bits = [elliptic_capacity_bits(noise, each_db) for each_db in snrs_db]
     return DesignResult(
         tag=tag.to_dict(),
         snr_db=snr_db,
-        rate_bits=alphabet_rate_bits(states, snr_db),
-        capacity_bits=passive_capacity(snr_db).capacity_bits,
-        uniform_rate_bits=alphabet_rate_bits(states.with_probabilities(None), snr_db),
+        rate_bits=rate_in_noise(states, snr_db, noise),
+        capacity_bits=capacity_bits,
+        uniform_rate_bits=rate_in_noise(states.with_probabilities(None), snr_db, noise),
         gamma=pairs(states.gamma),
         probabilities=states.probabilities.tolist(),
         antenna_ohm=None if antenna is None else (antenna.real, antenna.imag),
         switch_count=circuit.switch_count if circuit else {"pins": tag.switches},
         settling_time_s=settling_s,
-        max_symbol_rate_hz=max_symbol_rate_hz(tag.frequency_hz, settling_s),
+        max_symbol_rate_hz=tag.max_symbol_rate_hz,
+        parts_model=parts_model(tag),
+        board=board_facts(tag),
         against_snr={
             "snr_db": snrs_db.tolist(),
-            "rate_bits": alphabet_rate_bits(states, snrs_db).tolist(),
-            "capacity_bits": np.asarray(capacity_curve_bits(snrs_db)).tolist(),
+            "rate_bits": [rate_in_noise(states, each_db, noise) for each_db in snrs_db],
+            "capacity_bits": capacities_bits,
         },
-        against_frequency=_against_frequency(tag, snr_db),
+        against_frequency=_against_frequency(tag, snr_db, noise),
         switching=_switching(tag) if settling_s else None,
         warnings=tag_warnings(tag),
     )
 
 
-def tolerance_study(
-    tag: Tag, snr_db: float, parts: RealParts, bandwidth_hz: float | None, trials: int, seed: int
-) -> Spread:
+def parts_model(tag: Tag) -> PartsModel | None:
+    """How near a circuit's parts are to those that can be had; None without a circuit."""
+    if (circuit := tag.circuit) is None or tag.board:
+        return circuit and "board"
+    lossy = any(part.q or part.esr_ohm or part.loss_db for part in circuit.parts())
+    return "lossy" if lossy or circuit.switch != Switch() else "ideal"
+
+
+def board_facts(tag: Tag) -> BoardFacts | None:
+    if (layout := tag.layout) is None:
+        return None
+    return BoardFacts(
+        switch=layout.board.switch.name,
+        feed=layout.board.feed,
+        has_isolator=layout.board.has_isolator,
+        size_mm=layout.size_mm,
+        parts=len(layout.parts),
+        switching_time_s=layout.board.switching_time_s,
+        max_symbol_rate_hz=layout.board.max_symbol_rate_hz,
+    )
+
+
+def _tolerance_study(design: Design, bandwidth_hz: float | None, trials: int) -> Spread:
     """The spread of the rate over the parts' tolerances and a band around the tag's frequency."""
+    settings, tag = design.settings, design.tag
+    parts = settings.parts or settings.pcb
+    assert parts is not None
+    least_f = settings.parts.capacitance_tolerance_f if settings.parts else 0.0
     band_hz = study_band_hz(tag.frequency_hz, bandwidth_hz, _measured_range_hz(tag))
     spread = rate_spread(
         tag,
-        snr_db,
-        np.random.default_rng(seed),
+        settings.snr_db,
+        np.random.default_rng(settings.seed),
         tolerance=parts.tolerance,
-        capacitance_tolerance_f=parts.capacitance_tolerance_f,
+        capacitance_tolerance_f=least_f,
         band_hz=band_hz,
         trials=trials,
+        noise=settings.noise,
     )
     return Spread(
         tolerance=parts.tolerance,
-        capacitance_tolerance_f=parts.capacitance_tolerance_f,
+        capacitance_tolerance_f=least_f,
         band_hz=band_hz,
         p5_bits=spread.percentile_bits(5),
         median_bits=spread.percentile_bits(50),
@@ -153,11 +262,6 @@ def study_band_hz(
     return frequency_hz - bandwidth_hz / 2, frequency_hz + bandwidth_hz / 2
 
 
-def max_symbol_rate_hz(frequency_hz: float, settling_time_s: float) -> float | None:
-    """The rate at which every symbol still settles; None for a tag without transients."""
-    return min(1 / settling_time_s, frequency_hz) if settling_time_s else None
-
-
 def tag_warnings(tag: Tag) -> list[str]:
     """What a user should know before relying on a tag's states."""
     warnings = []
@@ -172,6 +276,25 @@ def tag_warnings(tag: Tag) -> list[str]:
         warnings.append(
             f"{names[0]} has two ports; S11 is used, with port 2 ended in its reference"
         )
+    return warnings + _board_warnings(tag)
+
+
+def _board_warnings(tag: Tag) -> list[str]:
+    if (layout := tag.layout) is None:
+        return []
+    warnings = []
+    if unsold := [
+        f"{item.reference} ({item.value})" for item in bill_of(layout) if not item.number
+    ]:
+        warnings.append(
+            f"the board's families of chips are not sold as {', '.join(unsold)}, so the parts "
+            "list has no number there; choose a value of their series"
+        )
+    if (total_a := layout.board.diode_a * layout.ladder.switch_count["on_off"]) > _PORT_A:
+        warnings.append(
+            f"the diodes draw up to {1e3 * total_a:.0f} mA together; check that the port of your "
+            "board may give that much, or use fewer switches"
+        )
     return warnings
 
 
@@ -183,7 +306,9 @@ def _measured_range_hz(tag: Tag) -> tuple[float, float]:
     )
 
 
-def _against_frequency(tag: Tag, snr_db: float) -> dict[str, list[float]] | None:
+def _against_frequency(
+    tag: Tag, snr_db: float, noise: NoiseShape | None
+) -> dict[str, list[float]] | None:
     low, high = study_band_hz(tag.frequency_hz, _PLOTTED_BAND * tag.frequency_hz)
     known = _measured_range_hz(tag)
     band_hz = np.linspace(max(low, known[0]), min(high, known[1]), _BAND_POINTS)
@@ -198,7 +323,7 @@ def _against_frequency(tag: Tag, snr_db: float) -> dict[str, list[float]] | None
     states = (Constellation(gamma, probabilities, measured=True) for gamma in gammas)
     return {
         "frequency_hz": band_hz.tolist(),
-        "rate_bits": [alphabet_rate_bits(each, snr_db) for each in states],
+        "rate_bits": [rate_in_noise(each, snr_db, noise) for each in states],
     }
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from bstag.circuit import Tag, load_tag
 from bstag.circuit.export import demonstration, export_tag
-from bstag.circuit.spice import ENVELOPE_FILE, states_netlist, transient_netlist
+from bstag.circuit.export.spice import ENVELOPE_FILE, states_netlist, transient_netlist
 from bstag.circuit.tagfile import builtin_tags, parse_antenna
 
 

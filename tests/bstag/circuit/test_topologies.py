@@ -11,7 +11,7 @@ from bstag.circuit.designer.chain import chain_of, gamma_and_slopes
 from bstag.circuit.designer.climb import Candidate, Climber
 from bstag.circuit.designer.layout import Bench
 from bstag.circuit.designer.topologies import TOPOLOGIES
-from bstag.circuit.spice import states_netlist
+from bstag.circuit.export.spice import states_netlist
 from bstag.constellation import alphabet_rate_bits
 from bstag.errors import InputError
 

@@ -1,53 +1,58 @@
-"""The files from which a tag is built: parts list, state table and netlists."""
+"""A tag as tables: the tag file, its states, and its parts."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bstag.circuit.board.bill import bill_of
 from bstag.circuit.ladder import Ladder, Section
-from bstag.circuit.spice import states_netlist, transient_netlist
 from bstag.circuit.tag import Tag
-from bstag.files.atomic import write_text
 from bstag.files.tables import write_csv
 from bstag.files.units import format_quantity
 
-FILES = {
-    "tag_file": "tag.toml",
-    "states_file": "states.csv",
-    "parts_file": "parts.csv",
-    "netlist_file": "tag.cir",
-    "transient_netlist_file": "transient.cir",
-}
-
 _NAMES = {"R": "resistor", "L": "inductor", "C": "capacitor", "T": "line"}
-_SYMBOL_CYCLES = (20, 300)  # in a transient netlist: long enough to see, short enough to run
 
 
-def export_tag(tag: Tag, folder: str | Path) -> dict[str, Path]:
-    """Write the tag file, the state table and, of a circuit, the parts list and the netlists."""
-    paths = {key: Path(folder) / name for key, name in FILES.items()}
-    tag.save(paths["tag_file"])
-    write_csv(paths["states_file"], state_table(tag))
-    if tag.circuit is None:
-        return {key: paths[key] for key in ("tag_file", "states_file")}
-    write_csv(paths["parts_file"], parts_list(tag.circuit))
-    write_text(paths["netlist_file"], states_netlist(tag))
-    write_text(paths["transient_netlist_file"], transient_netlist(tag, *demonstration(tag)))
-    return paths
+class States:
+    """The exporter of what every tag has."""
+
+    files: Mapping[str, str] = {"tag_file": "tag.toml", "states_file": "states.csv"}
+
+    def applies(self, tag: Tag) -> bool:
+        return True
+
+    def write(self, tag: Tag, paths: Mapping[str, Path]) -> None:
+        tag.save(paths["tag_file"])
+        write_csv(paths["states_file"], state_table(tag))
 
 
-def demonstration(tag: Tag) -> tuple[list[int], float]:
-    """The states detuned, tuned, detuned, and a symbol time over which they settle.
+class Parts:
+    """The exporter of the parts list."""
 
-    The tuned state draws the most current. The detuned one has the largest reactance.
-    """
-    gamma = tag.constellation().gamma
-    tuned, detuned = int(gamma.real.argmin()), int(np.abs(gamma.imag).argmax())
-    if abs(gamma[detuned] - gamma[tuned]) < 0.1:
-        detuned = int(np.abs(gamma - gamma[tuned]).argmax())
-    cycles = np.clip(np.ceil(1.5 * tag.settling_time_s() * tag.frequency_hz), *_SYMBOL_CYCLES)
-    return [detuned, tuned, detuned], float(cycles / tag.frequency_hz)
+    files: Mapping[str, str] = {"parts_file": "parts.csv"}
+
+    def applies(self, tag: Tag) -> bool:
+        return tag.circuit is not None
+
+    def write(self, tag: Tag, paths: Mapping[str, Path]) -> None:
+        assert tag.circuit is not None
+        columns = parts_list(tag.circuit)
+        if tag.layout:
+            places = dict(zip(columns["designator"], columns["place"], strict=True))
+            items = bill_of(tag.layout)
+            columns = {
+                "designator": [item.reference for item in items],
+                "part": [item.kind for item in items],
+                "value": [item.value for item in items],
+                "place": [places.get(item.reference, item.role) for item in items],
+                "pin": [item.pin for item in items],
+                "package": [item.package for item in items],
+                "maker": [item.maker for item in items],
+                "part_number": [item.number for item in items],
+            }
+        write_csv(paths["parts_file"], columns)
 
 
 def state_table(tag: Tag) -> dict[str, list[Any]]:
@@ -65,7 +70,7 @@ def state_table(tag: Tag) -> dict[str, list[Any]]:
 
 def parts_list(ladder: Ladder) -> dict[str, list[Any]]:
     """Columns with one row for each part, from the antenna on, and then for each switch."""
-    labels = iter(ladder.labels())
+    labels, switch_labels = iter(ladder.labels()), iter(ladder.switch_labels())
     parts: list[tuple[Any, ...]] = []
     switches: list[tuple[Any, ...]] = []
     on = format_quantity(ladder.switch.on_resistance_ohm, "Ω")
@@ -82,7 +87,7 @@ def parts_list(ladder: Ladder) -> dict[str, list[Any]]:
             wiring = "across" if section.across else "in line with"
             places = [] if section.switch is None else [("on/off switch", f"{wiring} {names}")]
         for kind, place in places:
-            label = f"S{len(switches) + 1}"
+            label = next(switch_labels)
             switches.append((label, kind, f"{on} on, {off} off", "", place, section.switch))
     header = ("designator", "part", "value", "loss", "place", "pin")
     return dict(zip(header, map(list, zip(*parts, *switches, strict=True)), strict=True))
