@@ -79,7 +79,7 @@ def settling() -> None:
     print(f"\n32-PSK at {snr_db} dB, τ = {tau} symbol: the energy alone costs {bound:.3f} bit")
     print(f"with the equaliser {loss('ideal', settings):.3f}")
     with (
-        mock.patch("receiver.stages.equaliser.train", lambda *_: Equaliser.matched(8)),
+        mock.patch("receiver.stages.equaliser.Equaliser.fit", lambda *_: Equaliser.matched(8)),
         mock.patch("receiver.carrier.demodulation.cancel_transients", lambda *_: None),
     ):
         print(f"without {loss('ideal', settings):.3f}")

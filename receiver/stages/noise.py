@@ -1,63 +1,45 @@
-"""Tell what the noise in one antenna's symbols is made of, for the diagnosis."""
+"""Tell what the noise in the symbols is made of, for the diagnosis."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from bstag.typing import ComplexArray, IntArray
-from receiver.stages.equaliser import Equaliser, blocks_drift
-from receiver.stages.tracking import Normalised
+from bstag.typing import ComplexArray
 
 _NULL_SYMBOLS = 32  # a band this narrow holds the tag's signal 35 dB down
 _BEYOND_CHANCE = 0.93  # as the ratio of two estimates of the same noise
+_SIGNIFICANT = 3.0  # standard deviations
+_ASKEW = 0.4  # tan 2θ, for noise that lies θ = 11° from where phase noise would
 
 
-@dataclass(frozen=True)
-class NoiseBudget:
-    """Variances are those of y, like the fit's own."""
+def thermal_variance(floor: Callable[[int], float], most: float) -> float:
+    """The white noise in a symbol. ``floor(k)`` reads it in the k-th null of the tag's spectrum.
 
-    gain: complex
-    """That of a state at rest, which is what the SNR refers to. Likewise ``offset``."""
-    offset: complex
-    thermal: float
-    phase: float
-    equaliser_gain: float
-    """The factor by which the equaliser raises the thermal noise."""
+    Transients fill the first null. But white noise can be no more than ``most``, which is what the
+    equaliser made of it, if the next null shows that no filter has taken the noise away there.
+    """
+    first = floor(1)
+    return most if most < _BEYOND_CHANCE * first and floor(2) > _BEYOND_CHANCE * most else first
 
 
-def noise_budget(
-    parts: ComplexArray,
-    samples_per_symbol: float,
-    equaliser: Equaliser,
-    fit: Normalised,
-    pilots: IntArray,
-    pilot_gamma: ComplexArray,
-    *,
-    real: bool,
-    floor_symbols: int | None = None,
-) -> NoiseBudget:
-    """The noise floor is read from the first ``floor_symbols``, or else from all."""
-    drifts = blocks_drift(equaliser, parts, pilots, pilot_gamma)
-    at_rest = 1 if drifts else complex(equaliser.weights.sum())
-    gain, offset = complex(fit.gain.mean()) / at_rest, complex(fit.offset.mean()) / at_rest
+def phase_noise_share(errors: ComplexArray, carrier: complex) -> float:
+    """The share of the errors' power that phase noise on a carrier in this direction explains.
 
-    def floor(null: int) -> float:
-        variance = thermal_noise(parts[:floor_symbols], samples_per_symbol, null)
-        return max(variance * (1 + real) / abs(gain) ** 2, 1e-12)
+    Phase noise lies at a right angle to the carrier. The share is the excess on that axis, and it
+    is 0 unless that excess is beyond chance and the noise's own axis agrees.
 
-    thermal = floor(1)
-    if drifts:
-        return NoiseBudget(gain, offset, thermal, max(fit.noise_variance - thermal, 0), 1)
-    # Transients fill the null. But white noise can be no more than the equaliser made of it, if
-    # the next null shows that no filter has taken the noise away there.
-    most = fit.noise_variance * (1 + real) / equaliser.noise_gain
-    if most < _BEYOND_CHANCE * thermal and floor(2) > _BEYOND_CHANCE * most:
-        thermal = most
-    # Along the real axis lies the carrier, and its phase noise across it.
-    error = (fit.y[pilots] - pilot_gamma) * (gain / abs(gain))
-    across = 0.0 if real else max(float(np.var(error.imag) - np.var(error.real)), 0)
-    phase = across + fit.tracking_share * fit.noise_variance
-    return NoiseBudget(gain, offset, thermal, phase, equaliser.noise_gain)
+    >>> errors = np.random.default_rng(0).normal(size=(10_000, 2)) @ [1, 3j]
+    >>> [round(phase_noise_share(errors, carrier), 1) for carrier in (1, 1 + 1j, 1j)]
+    [0.8, 0.0, 0.0]
+    """
+    if not (carrier and errors.imag.any()):
+        return 0.0
+    turned = errors * (abs(carrier) / carrier)
+    shape = -complex(turned @ turned) / float(np.vdot(errors, errors).real)
+    doubt = _SIGNIFICANT / math.sqrt(errors.size)
+    proven = shape.real > doubt and abs(shape.imag) < _ASKEW * shape.real + doubt
+    return abs(shape) if proven else 0.0
 
 
 def thermal_noise(parts: ComplexArray, samples_per_symbol: float, null: int = 1) -> float:

@@ -1,16 +1,24 @@
 """Where the bits went, what to change, and what to beware of."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+import numpy as np
+
+from bstag.constellation import Constellation, NoiseShape, alphabet_rate_bits
+from bstag.typing import FloatArray
 from receiver.metrics import MeasuredRate
 from sim.results.link import LinkResult, Loss
+from sim.results.noise import Remedy
 
 _SETTLING_DB = 0.25  # an equaliser that costs more is undoing settling, not just the band's edge
+# Interference that the equaliser leaves, and the edges' jitter, add about as much again.
+_SETTLING_PER_GAIN = 2.0
+_WORTH_A_REMEDY_BITS, _TEN_DB = 0.02, 10.0
 _CLIPPED_SHARE = 1e-4  # fewer clipped values are noise peaks
 _QUANTISATION_SHARE = 0.1  # of the noise: about 0.5 dB
 _ELLIPTICITY = 0.1
-_WILD_SHARE = 1e-3
+_OUTLIER_SHARE = 1e-3
 _FEW_SYMBOLS = 1000
 
 _ADVICE = {
@@ -19,8 +27,16 @@ _ADVICE = {
     "settling": "Lower the symbol rate or the tag's Q, widen the receiver's band, or avoid echoes. "
     "A sweep over tag.symbol_rate_hz finds the most bit/s.",
     "phase noise": "Reduce the leakage, which carries it: part the antennas, cross their "
-    "polarisations, or cancel the carrier before the receiver.",
+    "polarisations, or cancel the carrier before the receiver. Or record the carrier on a second "
+    "channel.",
     "the rest": "Take more samples a symbol and a longer capture, and attend to any warnings.",
+}
+_REMEDIES = {
+    "less leakage": "Lower the leakage or the oscillator's phase noise by 10 dB.",
+    "reference channel": "Record the carrier alone on a second channel of the same radio, 10 dB "
+    "above the leakage on the first. The receiver finds such a channel by itself.",
+    "shaping": "Put the states where this noise lets them be told apart, with bstag design --noise "
+    "or run --noise. This gain is the most that any tag could have, and holds while nothing moves.",
 }
 
 
@@ -29,27 +45,57 @@ def available_snr_db(snr_db: float, estimates: Mapping[str, float]) -> float:
     return min(max(snr_db, estimates.get("thermal_snr_db", snr_db)), 100.0)
 
 
-def account(result: LinkResult, available_rate_bits: float) -> list[Loss]:
+def account(result: LinkResult, rate_at: Callable[[float], float]) -> list[Loss]:
     """Split the gap from the capacity at the available SNR down to the net rate.
 
-    ``available_rate_bits`` is the constellation's rate at that SNR. What is lost between it and
-    the measured SNR is shared out by the noise power that each cause adds.
+    ``rate_at`` gives the constellation's rate in circular noise. A cause gets only as much as its
+    own evidence explains: phase noise the excess at a right angle to the carrier, and settling
+    what goes with the equaliser's noise gain. What is left stays unattributed.
     """
     assert result.available_snr_db is not None and result.available_capacity_bits is not None
-    estimates = result.estimates
-    added = 1 - 10 ** ((result.snr_db - result.available_snr_db) / 10)  # share of all noise
-    phase = min(estimates.get("phase_noise_share", 0), added)
-    settles = estimates.get("equaliser_noise_gain_db", 0) > _SETTLING_DB
-    per_share = (available_rate_bits - result.constellation_rate_bits) / added if added else 0
+    estimates, available_db = result.estimates, result.available_snr_db
+    share = min(estimates.get("phase_noise_share", 0), 1 - 1e-10)
+    quiet_db = min(result.snr_db - 10 * math.log10(1 - share), available_db)
+    available_bits, left_bits = rate_at(available_db), result.constellation_rate_bits
+    quiet_bits = max(rate_at(quiet_db), left_bits) if share else left_bits
+    settling_bits = 0.0
+    if (gain_db := estimates.get("equaliser_noise_gain_db", 0)) > _SETTLING_DB:
+        settled_db = max(quiet_db, available_db - _SETTLING_PER_GAIN * gain_db)
+        settling_bits = max(available_bits - max(rate_at(settled_db), quiet_bits), 0)
     bits = {
-        "alphabet": max(result.available_capacity_bits - available_rate_bits, 0),
+        "alphabet": max(result.available_capacity_bits - available_bits, 0),
         "pilots": result.rate_bits - result.net_rate_bits,
-        "settling": (added - phase) * per_share * settles,
-        "phase noise": phase * per_share,
+        "settling": settling_bits,
+        "phase noise": quiet_bits - left_bits,
     }
     bits["the rest"] = result.available_capacity_bits - result.net_rate_bits - sum(bits.values())
     losses = (Loss(name=name, bits=value, advice=_ADVICE[name]) for name, value in bits.items())
     return sorted(losses, key=lambda loss: -loss.bits)
+
+
+def remedies(
+    result: LinkResult, states: Constellation, covariance: FloatArray, cost_bits: float
+) -> list[Remedy]:
+    """What would win back the oscillator's cost, the largest gain first."""
+    if cost_bits < _WORTH_A_REMEDY_BITS or result.capacity_kind != "passive":
+        return []
+    (quiet, noisy), axes = np.linalg.eigh(covariance)
+
+    def gain_bits(excess: float) -> float:
+        noise = NoiseShape(axes * [quiet, quiet + excess] @ axes.T)
+        rate_bits = float(alphabet_rate_bits(noise.whitened(states), noise.snr_db))
+        return min(max(rate_bits - result.constellation_rate_bits, 0), cost_bits)
+
+    excess = noisy - quiet
+    bits = {
+        "less leakage": gain_bits(excess / _TEN_DB),
+        "shaping": result.capacity_bits - result.constellation_rate_bits,
+    }
+    if not result.estimates.get("reference_channels"):
+        # The reference's own thermal noise is what limits the cancellation.
+        bits["reference channel"] = gain_bits(excess * quiet / (quiet + _TEN_DB * excess))
+    found = (Remedy(name=name, bits=value, advice=_REMEDIES[name]) for name, value in bits.items())
+    return sorted(found, key=lambda remedy: -remedy.bits)
 
 
 def warnings_for(
@@ -74,16 +120,17 @@ def warnings_for(
             f"The receiver lost lock {times}: samples were lost, or the tag faded or stopped. "
             f"{skipped} were not received, and are not scored."
         )
-    if measured.ellipticity > _ELLIPTICITY + 4 / math.sqrt(measured.symbols):
+    elliptic = measured.ellipticity > _ELLIPTICITY + 4 / math.sqrt(measured.symbols)
+    if elliptic and result.capacity_kind == "ergodic":
         found.append(
-            f"The noise is not circular (ellipticity {measured.ellipticity:.2f}), as when the "
-            "leakage carries phase noise. Rate and capacity are those for circular noise of the "
-            "same power; the true ones are higher."
+            f"The noise is not circular (ellipticity {measured.ellipticity:.2f}). Where the gain "
+            "varies, rate and capacity are those for circular noise of the same power; the true "
+            "ones are higher."
         )
-    if measured.wild_share * measured.symbols > max(_WILD_SHARE * measured.symbols, 5):
+    if measured.wild_share * measured.symbols > max(_OUTLIER_SHARE * measured.symbols, 5):
         found.append(
-            f"{100 * measured.wild_share:.2g} % of the symbols lie far outside the noise. Look for "
-            "interference, or for symbols that were not sent as stated."
+            f"{100 * measured.wild_share:.2g} % of the symbols are outliers, far outside the "
+            "noise. Look for interference, or for symbols that were not sent as stated."
         )
     if measured.symbols < _FEW_SYMBOLS:
         found.append(f"Only {measured.symbols} symbols were scored; a longer capture says more.")

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bstag.capacity import passive_capacity, resistive_capacity
-from bstag.constellation import Constellation, alphabet_rate_bits
+from bstag.capacity.elliptic import elliptic_capacity_bits
+from bstag.constellation import Constellation, NoiseShape, alphabet_rate_bits
 
 
 @dataclass(frozen=True)
@@ -26,4 +27,13 @@ def steady_carrier(real_channel: bool) -> Theory:
         "real" if real_channel else "passive",
         lambda snr_db: float(capacity(snr_db).capacity_bits),
         lambda states, snr_db: float(alphabet_rate_bits(states, snr_db)),
+    )
+
+
+def shaped_noise(noise: NoiseShape) -> Theory:
+    """y = Γ + w, with w of this shape at any power."""
+    return Theory(
+        "passive",
+        lambda snr_db: elliptic_capacity_bits(noise, snr_db),
+        lambda states, snr_db: float(alphabet_rate_bits(noise.whitened(states), snr_db)),
     )

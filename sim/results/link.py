@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, model_validator
 
 from bstag.typing import ComplexArray
+from sim.results.noise import Noise
 from sim.results.sections import Devices, Goodput, Outage, Traffic, Truth
 from sim.results.stored import Stored
 
@@ -47,9 +48,30 @@ class States(BaseModel):
 
 
 class LinkResult(Traffic, Goodput, Outage, Devices, Truth, Stored):
-    """A measured rate beside the theory. Rates are bits per symbol.
+    """A measured rate beside the theory, as :func:`sim.run` and :func:`sim.analyze` give it.
 
-    Keys that do not apply to a run are None, and left out of the JSON.
+    Rates are bits per symbol. Keys that do not apply to a run are None, and left out of the JSON.
+
+    Attributes:
+        source: Where the samples came from: "simulation", "virtual-bench", "hardware" or
+            "recording".
+        snr_db: The measured ρ = 1 / E|w|², which refers to |Γ| = 1 and to one symbol.
+        rate_bits: The measured rate per data symbol: a lower bound on the mutual information.
+        rate_ci_bits: Its 95 % interval.
+        net_rate_bits: The rate after pilots.
+        constellation_rate_bits: The computed rate of the tag's states in the measured noise.
+        capacity_bits: The most that any passive tag could carry in that noise.
+        circular_capacity_bits: The same if the noise were circular and white, at ``snr_db``.
+        noise: The noise's covariance, what the oscillator costs, and what would win that back.
+        losses: Where the gap from the capacity down to the net rate goes.
+        estimates: What the receiver measured, under names that carry their unit.
+        warnings: What casts doubt on the figures.
+
+    Examples:
+        >>> import sim
+        >>> result = sim.run(sim.load_scenario("ideal", {"channel.snr_db": 10, "symbols": 20_000}))
+        >>> round(result.snr_db), round(result.capacity_bits, 1), result.warnings
+        (10, 2.9, [])
     """
 
     kind: Literal["link"] = "link"
@@ -67,6 +89,10 @@ class LinkResult(Traffic, Goodput, Outage, Devices, Truth, Stored):
 
     capacity_kind: Literal["passive", "real", "ergodic"] = "passive"
     """Which capacity ``capacity_bits`` is: "real" is that of a magnitude-only channel."""
+    circular_capacity_bits: float | None = None
+    """The capacity for circular white noise at ``snr_db``, whatever the noise's shape."""
+    noise: Noise | None = None
+    """None for a capture of magnitudes."""
     frequency_hz: float | None = None
     symbol_rate_hz: float
     net_rate_bps: float

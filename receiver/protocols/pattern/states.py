@@ -6,11 +6,11 @@ from bstag.constellation import Constellation
 from bstag.constellation.model import MAX_POINTS
 from bstag.errors import InputError
 from bstag.typing import ComplexArray, IntArray
+from receiver.stages.states import passive_rescaling
 
 # Values of Γ on the same point of this grid are one state.
 _FINEST_GRID = 1e-6
-# Rounding for print takes |Γ| up to the first, and an error of measurement up to the second.
-_ROUNDED_REFLECTION, _MEASURED_REFLECTION = 1.001, 1.2
+_MEASURED_REFLECTION = 1.2  # an error of measurement takes |Γ| so far; larger values are no Γ
 
 
 def states_of(pattern: ComplexArray) -> tuple[Constellation, IntArray, list[str]]:
@@ -32,10 +32,10 @@ def states_of(pattern: ComplexArray) -> tuple[Constellation, IntArray, list[str]
         )
     gamma = (np.bincount(states, pattern.real) + 1j * np.bincount(states, pattern.imag)) / counts
     warnings = []
-    if largest > _ROUNDED_REFLECTION:
+    if (rescaling := passive_rescaling(gamma)) is not None:
         warnings.append(
-            f"The pattern reaches |Γ| = {largest:.4f}, above the 1 of a passive load. It is used "
-            "as given."
+            f"The pattern reaches |Γ| = {largest:.4f}, above the 1 of a passive load. Its states "
+            f"were {rescaling}."
         )
     if grid > _FINEST_GRID:
         error = np.sqrt(np.mean(np.abs(pattern - gamma[states]) ** 2))
@@ -43,7 +43,7 @@ def states_of(pattern: ComplexArray) -> tuple[Constellation, IntArray, list[str]
             f"The pattern has more than {MAX_POINTS} different values. Neighbours were merged into "
             f"{gamma.size} states, which moves them by {error:.1g} rms; that counts as noise."
         )
-    name = f"{gamma.size} states"
+    gamma, name = gamma if rescaling is None else rescaling(gamma), f"{gamma.size} states"
     return Constellation(gamma, counts / counts.sum(), name, measured=largest > 1), states, warnings
 
 

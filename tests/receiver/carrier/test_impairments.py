@@ -72,15 +72,15 @@ def test_soft_decisions_follow_what_the_pilots_cannot(monkeypatch):
     noisy = {"channel__phase_noise_deg": 0.3, "channel__phase_noise_hz": 300}
     with_stage = measure(**noisy)
     assert with_stage.snr_db < with_stage.true_snr_db
-    monkeypatch.setattr("receiver.carrier.demodulation.follow_decisions", lambda fit, *_: fit)
-    assert with_stage.rate_bits > measure(**noisy).rate_bits + 0.2
+    monkeypatch.setattr("receiver.stages.decisions.DecisionFollower.apply", lambda _, y: y)
+    assert with_stage.snr_db > measure(**noisy).snr_db + 0.7
 
 
 def test_fast_phase_noise_is_named_as_the_largest_loss():
     result = measure(channel__phase_noise_deg=0.3, channel__phase_noise_hz=20e3)
     assert result.losses[0].name == "phase noise"
     assert result.available_snr_db == pytest.approx(20, abs=0.6)
-    assert "not circular" in " ".join(result.warnings)
+    assert result.circular_capacity_bits < result.rate_bits < result.capacity_bits
 
 
 def test_phase_noise_that_swamps_the_tag_is_not_taken_for_settling():

@@ -140,14 +140,18 @@ def test_unequal_probabilities_give_the_entropy_without_noise():
     assert result.snr_db == pytest.approx(100, abs=0.01)
 
 
-def test_noise_along_one_direction_is_reported_and_not_exploited():
+def test_noise_along_one_direction_is_reported_and_used():
     rng = np.random.default_rng(8)
     symbols, sent = stretch(square(8), 300, 40_000, rng)
-    noise = rng.normal(size=(sent.size, 2)) @ [0.09**0.5, 0.01**0.5 * 1j] * np.exp(0.5j)
-    result = measure((replace(symbols, y=symbols.y + noise), sent))
+    noise = rng.normal(size=(sent.size, 2)) @ [0.09**0.5, 0.01**0.5 * 1j]
+    turned = Constellation(symbols.constellation.gamma * np.exp(0.5j))
+    y = (symbols.y + noise) * np.exp(0.5j)
+    result = measure((replace(symbols, y=y, constellation=turned), sent))
     assert result.ellipticity == pytest.approx(0.8, abs=0.01)
     assert result.noise_axis_rad == pytest.approx(0.5, abs=0.01)
-    assert result.rate_bits == pytest.approx(2 * line_rate_bits(levels(8), 10), abs=0.05)
+    true = sum(line_rate_bits(levels(8), -10 * np.log10(2 * v)) for v in (0.09, 0.01))
+    assert result.rate_bits == pytest.approx(true, abs=0.02)
+    assert np.linalg.eigvalsh(result.covariance) == pytest.approx([0.01, 0.09], rel=0.03)
 
 
 def test_pilots_are_not_scored():
