@@ -1,0 +1,235 @@
+"""A tag that repeats a pattern of which nothing is known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bstag.constellation import Constellation
+from bstag.files.units import format_quantity
+from bstag.typing import IntArray
+from receiver.protocols.bits.account import Lock
+from receiver.protocols.bits.checks import explained_shares, what_is_there
+from receiver.protocols.bits.codes import ENVELOPE, LEVEL, PHASE, TONES
+from receiver.protocols.bits.front import AS_IS, fronts
+from receiver.protocols.bits.keying import Stream
+from receiver.protocols.bits.levels import Levels, clustered, from_changes, periods
+from receiver.protocols.bits.reader import TWO_STATES, Pattern, Stretch, read_stretch
+from receiver.protocols.bits.repeating import Piece, RepeatingTag
+from receiver.protocols.bits.search import FEWEST_CHIPS, Candidate, candidates
+
+_MOST_CHIPS, _MOST_CHIPS_AT_LAST = 2**13, 2**17
+_MOST_STATES = 64
+_FEWEST_CHANGES = 3  # in a period. Two make a square wave, which any hum gives.
+_SHORT_PATTERN = 24  # chips; up to here a few harmonics of a hum may pass for chips
+_EXPLAINED, _FLAT = 0.75, 0.85
+_WEAKEST_VIEW = 0.25  # of the strongest one's amplitude; a third harmonic has 0.21
+_FEWEST_CYCLES = 1.9  # of a subcarrier in a chip; with fewer, its half cycles are the chips
+_BONUS_DB = {TONES: 9.0, PHASE: 6.0, ENVELOPE: 0.0, LEVEL: 0.0}
+
+
+class UnknownPattern(RepeatingTag):
+    """Any tag that repeats a pattern. The first repeats give it, and the others are scored.
+
+    Args:
+        symbol_rate_hz: The chip rate, to within 3 %. It is found if left out.
+    """
+
+    name = "repeating"
+
+    def __init__(self, symbol_rate_hz: float | None = None) -> None:
+        super().__init__(symbol_rate_hz)
+
+    def _lock(self, piece: Piece, misses: list[str]) -> Lock | None:
+        return find_pattern(piece, self._rate_hz, misses)
+
+    def _refusal(self, pieces: list[Piece], misses: list[str]) -> str:
+        if misses:
+            return f"no tag found: {misses[-1]}."
+        there = what_is_there(pieces[0].samples, pieces[0].info.magnitude_only)
+        at = f" at {format_quantity(self._rate_hz, 'Bd')}" if self._rate_hz else ""
+        return (
+            f"no tag found: {there}, and no pattern of chips{at} repeats above the noise. Check "
+            "that the tag was sending, and record at least two repeats."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    candidate: Candidate
+    pattern: Pattern
+    stretch: Stretch
+    learned_chips: int
+
+    def outdoes(self, other: "_Trial") -> bool:
+        """No chip is longer than a tag's shortest pulse, unless it holds a subcarrier's cycles."""
+        if self.candidate.keying.kind != LEVEL or len(self.pattern.states) > 2:
+            return False
+        pulse = np.diff(np.flatnonzero(np.diff(np.tile(self.pattern.chips, 2)))).min()
+        pulses = other.stretch.chip / (pulse * self.stretch.chip)
+        return bool(pulses > 1.4 and (other.candidate.keying.kind == LEVEL or pulses < 3.5))
+
+    @property
+    def merit_db(self) -> float:
+        front, kind = self.candidate.front, self.candidate.keying.kind
+        carrier = kind == PHASE and front.kind == AS_IS and not front.real
+        real = front.real or kind in (TONES, ENVELOPE)
+        snr_db = -10 * float(np.log10(self.stretch.detected.noise_variance * (1 + real)))
+        # Two states that stand for four would be further apart.
+        snr_db += 10 * np.log2(len(self.pattern.states)) - 0.8 * max(snr_db - 20, 0)
+        return snr_db + (-1 if carrier else _BONUS_DB[kind]) - 0.5 * front.real
+
+
+def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock | None:
+    """The slowest chips that repeat and account for the signal. Near misses are explained."""
+    chips = (piece.info.sample_rate_hz / rate_hz,) if rate_hz else ()
+    most = _MOST_CHIPS_AT_LAST if piece.thorough else _MOST_CHIPS
+    trials = [
+        trial
+        for front in fronts(piece.samples, piece.info.magnitude_only)
+        for candidate in candidates(front, piece.samples, tuple(_BONUS_DB), most, chips)
+        if (trial := _trial(candidate, piece, misses, slower=not chips)) is not None
+    ]
+    if not trials:
+        return None
+    strongest = max(trial.stretch.detected.amplitude for trial in trials)
+    trials = [t for t in trials if t.stretch.detected.amplitude > _WEAKEST_VIEW * strongest]
+    trials = [t for t in trials if not any(other.outdoes(t) for other in trials)]
+    longest = max(trial.stretch.chip for trial in trials)
+    best = max((t for t in trials if t.stretch.chip > 0.9 * longest), key=lambda t: t.merit_db)
+    if (mirrored := best.candidate.with_mirror()) is not None:
+        stretch = read_stretch(mirrored.stream, best.pattern, mirrored.front.real)
+        both = stretch and replace(best, candidate=mirrored, stretch=stretch)
+        best = both if both and both.merit_db > best.merit_db else best
+    return _locked(best, piece)
+
+
+def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: bool) -> _Trial | None:
+    keying, front = candidate.keying, candidate.front
+    if candidate.edges.size < 2 * FEWEST_CHIPS:
+        return None
+    if keying.kind != LEVEL and (front.real or front.kind != AS_IS):
+        if max(map(abs, keying.tones)) * keying.chip < _FEWEST_CYCLES:
+            return None
+    values = candidate.values.real if front.real else candidate.values
+    changes = candidate.changes if keying.kind == LEVEL else np.diff(values, prepend=values[0])
+    for period in periods(changes):
+        count = max(values.size // (2 * period), 1) * period
+        levels = _levels(values, changes, period, count, candidate)
+        chips = _one_period(levels.chips)
+        flips = np.flatnonzero(chips != np.roll(chips, 1))
+        # With these odds, one pattern in ten would have a wrong chip.
+        if (
+            flips.size < _FEWEST_CHANGES
+            or levels.separation < 2 * np.sqrt(2 * np.log(3 * period)) + 0.5
+        ):
+            continue
+        if slower and (factor := int(np.gcd.reduce([*np.diff(flips), chips.size]))) > 1:
+            stream = Stream(
+                candidate.baseband,
+                replace(
+                    keying,
+                    chip=factor * keying.chip,
+                    span=max(keying.span / factor, 0.125) if keying.span < 0.5 else 0.5,
+                ),
+            )
+            return _trial(replace(candidate, stream=stream), piece, misses, slower=False)
+        states = TWO_STATES
+        if (size := levels.gamma.size) > 2:
+            states = Constellation(levels.gamma, np.bincount(chips) / chips.size, f"{size} states")
+        places = np.arange(values.size) % chips.size
+        flat, shaped = explained_shares(
+            candidate.stream, [candidate.edges], places, states.gamma[chips]
+        )
+        sharp = keying.span < 0.5 and size == 2 and shaped > 0.9
+        if shaped < _EXPLAINED or (
+            chips.size < _SHORT_PATTERN * (size - 1) and flat < _FLAT and not sharp
+        ):
+            continue
+        pattern = Pattern(chips, states)
+        stretch = read_stretch(candidate.stream, pattern, front.real)
+        if stretch is not None and _repeats(stretch, candidate.edges[count], values.size - count):
+            return _Trial(candidate, pattern, stretch, count)
+    return None
+
+
+def _levels(
+    values: np.ndarray, changes: np.ndarray, period: int, count: int, candidate: Candidate
+) -> Levels:
+    """The states in the mean of the first ``count`` chips' repeats."""
+
+    def folded(each: np.ndarray) -> tuple[np.ndarray, float]:
+        error = np.diff((each[period:] - each[:-period]).astype(complex))
+        noise = (np.vdot(error, error).real + abs(error @ error)) / (8 * error.size)
+        return each[:count].reshape(-1, period).mean(axis=0), float(noise * period / count)
+
+    on_carrier = candidate.keying.kind == LEVEL
+    levels = clustered(*folded(values), _MOST_STATES if on_carrier else 2)
+    if not on_carrier:
+        return levels
+    two = from_changes(*folded(changes))
+    # Under AC coupling a chip's level tells how long ago the last change was.
+    echoes = two.separation > 8 and np.all(
+        (np.diff(levels.chips) != 0) >= (np.diff(two.chips) != 0)
+    )
+    return (
+        two
+        if two.separation > levels.separation or (echoes and _only_echoes(levels, two))
+        else levels
+    )
+
+
+def _only_echoes(levels: Levels, two: Levels) -> bool:
+    """Whether each chip's level follows from the last few of the two states."""
+    history = sum(np.roll(two.chips, back) << back for back in range(3))
+    pairs = np.unique(history * _MOST_STATES + levels.chips).size
+    return bool(pairs <= np.unique(history).size + 2)
+
+
+def _repeats(stretch: Stretch, start: float, count: int) -> bool:
+    """Whether the chips from ``start`` on, of which there should be ``count``, are the pattern."""
+    later = stretch.times >= start - stretch.chip / 2
+    if later.sum() < max(0.3 * count, FEWEST_CHIPS):
+        return False
+    y, sent = stretch.detected.y[later][:4096], stretch.sent[later][:4096]
+    gamma = stretch.pattern.states.gamma
+    squares = np.abs(y[:, None] - gamma) ** 2
+    own = squares[np.arange(sent.size), sent]
+    closest = np.abs(gamma[:, None] - gamma)[np.triu_indices(gamma.size, 1)].min()
+    # Data that change lie on other states; noise lies anywhere.
+    limit = 2 * gamma.size * squares.min(axis=1).mean() + 0.01 * closest**2
+    by_state = np.bincount(sent, own) / np.maximum(np.bincount(sent), 1)
+    uneven = gamma.size > 2 and by_state.max() > 8 * np.median(by_state) + 0.1 * closest**2
+    return bool(own.mean() < limit and not uneven)
+
+
+def _one_period(chips: IntArray) -> IntArray:
+    text = chips.astype(np.uint8).tobytes()
+    return chips[: (2 * text).index(text, 1)]
+
+
+def _locked(trial: _Trial, piece: Piece) -> Lock:
+    candidate, pattern, stretch = trial.candidate, trial.pattern, trial.stretch
+    chips, used_bits = pattern.chips, float(np.log2(len(pattern.states)))
+    scheme = "The tag's own coding is unknown: each chip is taken to carry all that its states can."
+    flips = chips != np.roll(chips, 1)
+    if used_bits == 1 and chips.size >= _SHORT_PATTERN and not chips.size % 2:
+        if flips[::2].all() or flips[1::2].all():
+            used_bits, scheme = 0.5, "The chips obey Manchester or biphase code: two make a bit."
+    repeats = trial.learned_chips // chips.size
+    learned = (
+        f"The pattern of {chips.size:,} chips comes from its first "
+        f"{f'{repeats:,} repeats' if repeats > 1 else 'repeat'}; only later ones are scored. Where "
+        "it starts, and which state is which, cannot be told."
+    )
+    edges = max((run.edges for run in stretch.runs), key=len)
+    return Lock(
+        candidate.front,
+        replace(candidate.keying, chip=stretch.chip, tones=candidate.stream.retuned(edges)),
+        pattern,
+        stretch.quality,
+        stretch.sent.size,
+        used_bits,
+        candidate.is_on_off(edges),
+        piece.start + float(candidate.edges[trial.learned_chips]),
+        (learned, scheme),
+    )
