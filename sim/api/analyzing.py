@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from bstag.errors import InputError, NoTagFoundError, message_with
+from bstag.files.notes import collected_notes
 from bstag.files.tables import read_gamma_csv
 from bstag.files.units import format_quantity, parse_quantity
 from bstag.typing import ComplexArray, Progress
@@ -69,7 +70,8 @@ def analyze(
         ...     analyze(f"{folder}/capture.sigmf-meta").rate_bits == live.rate_bits
         True
     """
-    reader, warnings = _reader(sent, symbol_rate_hz, protocol, bits, modulation)
+    with collected_notes() as warnings:
+        reader = reader_for(sent, symbol_rate_hz, protocol, bits, modulation)
     path = Path(recording)
     source = open_recording(path, sample_rate_hz, format, variable, swap_iq, channels)
     title = source.name if path == STANDARD_INPUT else path.name
@@ -137,14 +139,14 @@ def analyze_pattern(
     return score_protocol(protocols.known_pattern(pattern, symbol_rate_hz), source, title, progress)
 
 
-def _reader(
+def reader_for(
     sent: str | Path | None,
     symbol_rate: float | str | None,
     protocol: str | None,
     bits: str | None,
     modulation: str | None,
-) -> tuple[Protocol | None, list[str]]:
-    """The protocol for what the user has said, if anything, and warnings about their files."""
+) -> Protocol | None:
+    """The protocol for what the user has said, if anything."""
     if protocol is not None and (sent is not None or symbol_rate is not None):
         raise InputError("--protocol finds the symbols itself: leave out --sent and --symbol-rate")
     if bits is not None and (sent is not None or protocol is not None):
@@ -152,16 +154,16 @@ def _reader(
     if modulation is not None and bits is None:
         raise InputError("--modulation is the line code of --bits: give both, or neither")
     if protocol is not None:
-        return protocols.protocol_named(protocol), []
+        return protocols.protocol_named(protocol)
     rate_hz = None if symbol_rate is None else parse_quantity(symbol_rate, "Hz")
     if bits is not None:
-        return protocols.known_bits(bits, modulation, rate_hz), []
+        return protocols.known_bits(bits, modulation, rate_hz)
     if sent is None:
-        return None if rate_hz is None else protocols.unknown_pattern(rate_hz), []
+        return None if rate_hz is None else protocols.unknown_pattern(rate_hz)
     if rate_hz is None:
         raise InputError("--sent and --symbol-rate go together: give both")
     pattern, _ = read_gamma_csv(sent)
-    return protocols.known_pattern(pattern, rate_hz), []
+    return protocols.known_pattern(pattern, rate_hz)
 
 
 def _own_capture(

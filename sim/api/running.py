@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bstag.errors import InputError
+from bstag.files.notes import collected_notes
 from bstag.typing import Progress
 from sim.experiment.outputs import save
 from sim.experiment.run import measure
@@ -53,15 +54,17 @@ def run(
     if save_capture and out is None:
         raise InputError("a capture needs a folder to be saved in: give out")
     folder = None if out is None else output_folder(Path(out), scenario.name, overwrite=overwrite)
-    result = measure(
-        scenario,
-        folder,
-        uri=uri,
-        port=port,
-        payload=payload,
-        save_capture=save_capture,
-        progress=progress,
-    )
+    with collected_notes() as notes:
+        result = measure(
+            scenario,
+            folder,
+            uri=uri,
+            port=port,
+            payload=payload,
+            save_capture=save_capture,
+            progress=progress,
+        )
+    result.warnings = list(dict.fromkeys([*notes, *result.warnings]))
     if folder is not None:
         save(result, folder)
         write_report(result.to_json(), folder)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bstag.errors import BstagError
-from sim.cli.common import stderr
+from sim.cli.common import noting, stderr
 
 app = typer.Typer(
     help="Design a backscatter tag, run it, and measure its rate beside the channel capacity.",
@@ -75,7 +75,8 @@ def main() -> None:
     gc.set_threshold(50_000)  # importing the libraries makes many objects, and no garbage
     atexit.register(gc.freeze)  # or Python would search them all once more, on its way out
     try:
-        app(prog_name="bstag")
+        with noting():
+            app(prog_name="bstag")
     except BstagError as error:
         stderr.print(f"error: {error}", style="red")
         sys.exit(1)

@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from bstag.files.notes import collected_notes
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[
     Path | None,
@@ -37,6 +39,8 @@ stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 _QUIET_S = 0.7  # shorter work shows no bar
+_notes: list[str] = []
+_warned: set[str] = set()
 
 
 def print_json(data: Mapping[str, Any]) -> None:
@@ -47,6 +51,8 @@ def print_json(data: Mapping[str, Any]) -> None:
             return [value.real, value.imag]
         return str(value) if isinstance(value, Path) else value.tolist()
 
+    if _notes:
+        data = {**data, "warnings": list(dict.fromkeys([*_notes, *data.get("warnings", ())]))}
     print(json.dumps(data, default=plain, allow_nan=False), flush=True)
 
 
@@ -62,7 +68,23 @@ def print_rows(rows: Iterable[tuple[str, str]]) -> None:
 
 def warn(message: str) -> None:
     """Print a warning to standard error."""
+    _warned.add(message)
     stderr.print(f"warning: {message}", style="yellow")
+
+
+@contextmanager
+def noting() -> Iterator[None]:
+    """Around a command: what the readers of its files remark becomes its warnings."""
+    global _notes
+    _warned.clear()
+    with collected_notes() as _notes:
+        try:
+            yield
+        finally:
+            for message in _notes:
+                if message not in _warned:
+                    warn(message)
+            _notes = []
 
 
 @contextmanager

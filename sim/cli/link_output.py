@@ -19,6 +19,7 @@ _ORIGIN = {
     "recording": "recording",
 }
 _REPLIES_SHOWN, _CHIPS_SHOWN = 12, 48
+_NOTABLE_BITS = 0.02
 _FOR_DRAWING = ("received", "spectrum", "capacity_curve", "timeline")
 
 
@@ -79,6 +80,9 @@ def _rows(result: "LinkResult") -> Iterator[tuple[str, str]]:
     if result.losses and own:
         largest = result.losses[0]
         yield "largest loss", f"{loss_label(largest.name).lower()}, {largest.bits:.3f} bit"
+    if (noise := result.noise) and noise.oscillator_cost_bits >= _NOTABLE_BITS:
+        remedy = "".join(f"; {r.name} would win back {r.bits:.3f}" for r in noise.remedies[:1])
+        yield "oscillator", f"costs {noise.oscillator_cost_bits:.3f} bit{remedy}"
     if result.outage_rate_bits is not None:
         capacity = f"capacity {result.outage_capacity_bits:.3f}"
         yield "outage rate", f"{result.outage_rate_bits:.3f} bit/symbol ({capacity})"

@@ -27,7 +27,7 @@ class Tap:
         self._wanted = skip_samples + _SPECTRUM_SAMPLES
         self._seen, self._bin_samples = 0, 1
         self._low: FloatArray = np.full(_TIME_BINS, np.inf)
-        self._high: FloatArray = np.zeros(_TIME_BINS)
+        self._high: FloatArray = np.full(_TIME_BINS, -np.inf)
 
     def blocks(self) -> Iterator[Block]:
         return (block for _, block in self.located_blocks())
@@ -53,25 +53,31 @@ class Tap:
             self._head.append(samples[: self._wanted].copy())
             self._wanted -= self._head[-1].size
         self._seen = start + samples.size
-        while self._seen > _TIME_BINS * self._bin_samples:
+        while (room := _TIME_BINS * self._bin_samples - start) < samples.size:
+            if room > 0:
+                self._outline(start, samples[:room])
+                start, samples = start + room, samples[room:]
             self._bin_samples *= 2
             half = np.zeros(_TIME_BINS // 2)
             self._low = np.concatenate([self._low.reshape(-1, 2).min(axis=1), half + np.inf])
-            self._high = np.concatenate([self._high.reshape(-1, 2).max(axis=1), half])
+            self._high = np.concatenate([self._high.reshape(-1, 2).max(axis=1), half - np.inf])
+        self._outline(start, samples)
+
+    def _outline(self, start: int, samples: ComplexArray) -> None:
         stride = self._bin_samples // _LOOKS | 1  # odd, to fall into step with no subcarrier
-        values = samples[::stride].real if self.info.magnitude_only else np.abs(samples[::stride])
-        bins = (start + stride * np.arange(values.size)) // self._bin_samples
+        skipped = -start % stride
+        looked = samples[skipped::stride]
+        values = looked.real if self.info.magnitude_only else np.abs(looked)
+        bins = (start + skipped + stride * np.arange(values.size)) // self._bin_samples
         first = np.flatnonzero(np.diff(bins, prepend=-1))
-        bins, fresh = bins[first], np.isinf(self._low[bins[first]])
-        high = np.maximum.reduceat(values, first)
-        self._high[bins] = np.where(fresh, high, np.maximum(self._high[bins], high))
+        bins = bins[first]
+        self._high[bins] = np.maximum(self._high[bins], np.maximum.reduceat(values, first))
         self._low[bins] = np.minimum(self._low[bins], np.minimum.reduceat(values, first))
 
     def timeline(self) -> Timeline | None:
         """The least and the largest magnitude in each bin of time; zero where nothing was seen."""
         count = -(-self._seen // self._bin_samples)
-        low, high = self._low[:count], self._high[:count]
-        low = np.where(np.isinf(low), 0, low)
+        low, high = (np.where(np.isinf(x), 0, x)[:count] for x in (self._low, self._high))
         if not count or not (peak := np.abs([low, high]).max()):
             return None
         return Timeline(

@@ -8,7 +8,6 @@ from bstag.threads import one_thread
 from bstag.typing import Progress
 from receiver.protocols.base import Findings, Mode, Protocol, Reading
 from receiver.sources.base import SampleSource
-from sim.experiment.pooling import Pool
 from sim.experiment.scoring import Tally, link_result
 from sim.experiment.tap import Tap
 from sim.results.link import LinkResult
@@ -34,15 +33,14 @@ def score_protocol(
     """The result of the mode with the most chips, with all replies and the other modes' rates."""
     tap = Tap(source)
     reading, replies = Reading(protocol, tap, progress), []
-    sound: defaultdict[Mode, Pool] = defaultdict(Pool)
-    doubtful: defaultdict[Mode, Pool] = defaultdict(Pool)
+    sound: defaultdict[Mode, Tally] = defaultdict(Tally)
+    doubtful: defaultdict[Mode, Tally] = defaultdict(Tally)
     for burst in reading:
         if burst.reply is not None:
             replies.append(Reply(**burst.reply))
         if (chips := burst.chips) is not None and not chips.symbols.is_pilot.all():
-            (doubtful if chips.doubtful else sound)[chips.mode].add(chips)
-    pools = sound or doubtful
-    tallies = sorted(((m, pools[m].tally()) for m in pools), key=lambda item: -item[1].received)
+            (doubtful if chips.doubtful else sound)[chips.mode].add(chips.symbols, chips.sent)
+    tallies = sorted((sound or doubtful).items(), key=lambda item: -item[1].received)
     if not tallies:
         raise NoTagFoundError(
             f"no tag measured: {len(replies)} replies were found, but none has chips to score"
@@ -99,11 +97,11 @@ def _result(mode: Mode, tally: Tally, findings: Findings, title: str) -> LinkRes
     return result
 
 
-def _rates(mode: Mode, pool: Pool, result: LinkResult) -> ModeRates:
+def _rates(mode: Mode, tally: Tally, result: LinkResult) -> ModeRates:
     return ModeRates(
         name=mode.name,
         chip_rate_hz=result.symbol_rate_hz,
-        bursts=pool.bursts,
+        bursts=tally.stretches,
         chips_scored=result.symbols_scored,
         snr_db=result.snr_db,
         rate_bits=result.rate_bits,
@@ -113,9 +111,9 @@ def _rates(mode: Mode, pool: Pool, result: LinkResult) -> ModeRates:
 
 
 def _warnings(
-    sound: Mapping[Mode, Pool], doubtful: Mapping[Mode, Pool], main: Mode
+    sound: Mapping[Mode, Tally], doubtful: Mapping[Mode, Tally], main: Mode
 ) -> Iterator[str]:
-    passed, failed = (sum(pool.bursts for pool in each.values()) for each in (sound, doubtful))
+    passed, failed = (sum(t.stretches for t in each.values()) for each in (sound, doubtful))
     if not passed:
         yield (
             "No reply passed its CRC. The decoded chips hold errors, so the SNR and the rate may "

@@ -7,6 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from sim.results.built import BuiltTag
+
 
 class Truth(BaseModel):
     """What only a simulation knows."""
@@ -39,6 +41,8 @@ class Devices(BaseModel):
 
     readback: dict[str, Any] | None = None
     """The settings that its devices reported."""
+    built_tag: BuiltTag | None = None
+    """How the states that the board really has differ from the design."""
 
 
 class Reply(BaseModel):

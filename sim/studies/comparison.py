@@ -21,6 +21,7 @@ class Rates(BaseModel):
     snr_db: float
     rate_bits: float
     capacity_bits: float
+    circular_capacity_bits: float | None = None
     capacity_kind: str = "passive"
     rate_ci_bits: Pair | None = None
     net_rate_bps: float | None = None

@@ -54,6 +54,10 @@ def overlay_figure(entries: Sequence[Entry]) -> Figure:
     axes.margins(x=0)
     legend_below(axes)
     caption = "Each rate at its measured SNR, with its 95 % interval."
+    if any(
+        np.any(p["capacity_bits"] > capacity_curve_bits(p["snr_db"]) + 0.01) for p in data.values()
+    ):
+        caption += " The curve is for circular white noise; in other noise a rate can lie above it."
     if any(entry.kind == "design" for entry in entries):
         caption += " Open marks are designs, whose rates are computed."
     curve = {"Capacity of a passive load": {"snr_db": snr_db, "rate_bits": capacity_bits}}

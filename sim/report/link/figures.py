@@ -38,10 +38,12 @@ from sim.report.kit.wording import (
     fixed,
     loss_label,
 )
+from sim.report.link.noise import is_shaped, shaped_curves
 from sim.results.link import LinkResult, Loss, Pair, Spectrum
 
 _SNR_SPAN_DB = (-15, 10)  # around the measured SNR
 _CURVE_POINTS = 26
+_OTHER_CAPACITY = {"color": GRAY, "linestyle": ":"}
 _SAME_RATE_BITS = 2e-3  # the width of a line
 _APART_BITS = 0.03  # a curve that is nearer to another lies hidden under it
 _PEAK_BINS = 2  # within which a tone's peak is sought
@@ -110,6 +112,14 @@ def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[st
     snr_db = np.clip(link.snr_db + np.linspace(*_SNR_SPAN_DB, _CURVE_POINTS), *SNR_LIMITS_DB)
     name, solid = CAPACITY_NAMES[link.capacity_kind], CAPACITY_STYLE
     curves: dict[str, tuple[FloatArray, FloatArray, dict[str, Any]]] = {}
+    if is_shaped(link):
+        capacity_bits, states_bits = shaped_curves(link, snr_db)
+        white_bits = capacity_curve_bits(snr_db, "passive" if link.noise else "resistive")
+        return {
+            name: (snr_db, capacity_bits, solid),
+            "Capacity in circular white noise": (snr_db, white_bits, _OTHER_CAPACITY),
+            CONSTELLATION: (snr_db, states_bits, CONSTELLATION_STYLE),
+        }
     if link.capacity_curve:
         stored_db, stored_bits = np.transpose(link.capacity_curve)
         snr_db = np.clip(snr_db, stored_db[0], stored_db[-1])
@@ -122,7 +132,7 @@ def _curves(link: LinkResult) -> dict[str, tuple[FloatArray, FloatArray, dict[st
         other = "with I and Q" if link.capacity_kind == "real" else "at a steady gain"
         bits = capacity_curve_bits(snr_db)
         if name not in curves or np.max(bits - curves[name][1]) > _APART_BITS:
-            curves[f"Capacity {other}"] = (snr_db, bits, {"color": GRAY, "linestyle": ":"})
+            curves[f"Capacity {other}"] = (snr_db, bits, _OTHER_CAPACITY)
     if (states := _states_behind_rate(link)) is not None:
         bits = np.array([alphabet_rate_bits(states, float(snr)) for snr in snr_db])
         curves[CONSTELLATION] = (snr_db, bits, CONSTELLATION_STYLE)

@@ -25,6 +25,7 @@ from sim.report.kit.wording import (
 )
 from sim.report.link import figures as link_figures
 from sim.report.link.estimates import estimates_table
+from sim.report.link.noise import is_shaped, noise_blocks
 from sim.report.link.traffic import traffic_blocks
 from sim.results.link import LinkResult, Loss
 
@@ -52,6 +53,7 @@ def build(result: Mapping[str, Any]) -> Page:
         Section("The file", list(_payload(link))),
         Section("What the tag sent", list(traffic_blocks(link))),
         Section("Where the gap to capacity goes", list(_losses(link))),
+        Section("Noise and the oscillator", list(noise_blocks(link))),
         Section("The received signal", list(_signal(link))),
         Section("Assumptions", list(_assumptions(link))),
         reproduction(link.command),
@@ -105,7 +107,7 @@ def _conclusion(link: LinkResult) -> Iterator[str]:
         f"At a measured SNR of {fixed(link.snr_db, 1)} dB {carries} "
         f"{fixed(link.rate_bits, 2)} bit per {symbol}, which is "
         f"{share(link.rate_bits, link.capacity_bits)} of {_CAPACITIES[link.capacity_kind]} "
-        f"({fixed(link.capacity_bits, 2)} bit)."
+        f"{'in the measured noise ' * is_shaped(link)}({fixed(link.capacity_bits, 2)} bit)."
     )
     if link.capacity_bits < link.rate_bits and not any(_excess(link)):
         yield "The excess lies within the measurement's scatter."

@@ -38,6 +38,7 @@ class SweepPoint(BaseModel):
     net_rate_bps: float | None = None
     constellation_rate_bits: float | None = None
     capacity_bits: float | None = None
+    circular_capacity_bits: float | None = None
     capacity_kind: str | None = None
     receiver_loss_bits: float | None = None
     outage_rate_bits: float | None = None

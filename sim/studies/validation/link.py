@@ -118,7 +118,10 @@ def check_added(ledger: Ledger, added: Sequence[Measurement]) -> None:
 def _check_capacity(ledger: Ledger, label: str, found: Sequence[Measurement]) -> None:
     """Against the passive load's capacity, computed anew, and the run's own if that is less."""
     snr_db = np.clip([m.snr_db for m in found], MIN_SNR_DB, MAX_SNR_DB)
-    limit = np.minimum(capacity.capacity_curve_bits(snr_db), [m.capacity_bits for m in found])
+    own = [m.circular_capacity_bits or m.capacity_bits for m in found]
+    limit = np.minimum(capacity.capacity_curve_bits(snr_db), own)
+    # In noise that is not circular and white, a rate can truly exceed that curve.
+    limit += [m.capacity_bits - (m.circular_capacity_bits or m.capacity_bits) for m in found]
     rates, tolerance = [m.rate_bits for m in found], _chance_bits(found) + 1e-4
     ledger.check(f"{label}: below capacity", rates, "at most", limit, tolerance, snr_db=snr_db)
 

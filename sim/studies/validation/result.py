@@ -40,6 +40,7 @@ class Measurement(BaseModel):
     rate_bits: float
     rate_ci_bits: Pair
     capacity_bits: float
+    circular_capacity_bits: float | None = None
     capacity_kind: str = "passive"
     constellation_rate_bits: float | None = None
     true_snr_db: float | None = None
