@@ -8,7 +8,7 @@ import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.dsp.selection import select
-from receiver.dsp.shape import noise_shape
+from receiver.dsp.shape import noise_shape, noisy_axis
 from receiver.stages.tracking import Tracker
 
 REACH = 8
@@ -18,6 +18,8 @@ _MAX_PILOTS = 4096  # more would improve the fit by about 0.01 dB
 _MIN_PILOTS = 48
 _HIGH_PASS = 0.7  # of a resting state, where the inverse of the pulse would pass all
 _ROUNDS = 3  # the shape of the noise shows only as the interference goes
+_ELLIPTIC, _SPANS = 0.5, 0.1  # the least shape, and the states' least share on the quiet axis
+_NOISY_WEIGHT = 0.05
 _SAME_SHAPE = 0.2  # of the variance along the quiet axis
 
 
@@ -74,7 +76,7 @@ class Equaliser:
         features -= features.mean(axis=0)
         response = probe.conj().astype(np.complex64) @ features / np.vdot(probe, sent)
         features -= np.outer(sent.astype(np.complex64), response.astype(np.complex64))
-        chosen = _choose(features, response, float(np.var(sent)), float(np.vdot(probe, probe).real))
+        chosen = _choose(features, response, sent, float(np.vdot(probe, probe).real))
         weights = np.repeat(chosen[: shifts.size, None] / size, size, axis=1)
         weights[REACH + _FINE.start : REACH + _FINE.stop] += chosen[shifts.size :].reshape(-1, size)
         return cls(weights.astype(np.complex64))
@@ -126,7 +128,7 @@ class Equaliser:
 
 
 def _choose(
-    disturbance: ComplexArray, response: ComplexArray, power: float, evidence: float
+    disturbance: ComplexArray, response: ComplexArray, sent: ComplexArray, evidence: float
 ) -> ComplexArray:
     """The weights, from what disturbs each feature at each pilot, and how each follows Γ.
 
@@ -138,16 +140,17 @@ def _choose(
     plain, pseudo = rr + ii + 1j * (ir - ri), rr - ii + 1j * (ir + ri)  # E[f·f*] and E[f·f]
     gain = np.concatenate([response.real, -response.imag])
     turn = np.concatenate([response.imag, response.real])
-    shape = noise_shape(disturbance[:, REACH])
+    shape, power = noise_shape(disturbance[:, REACH]), float(np.var(sent))
     for _ in range(_ROUNDS):
-        lean = shape.conjugate() * pseudo
+        weighting = _weighting(shape, sent)
+        lean = weighting.conjugate() * pseudo
         cost: FloatArray = np.block(
             [
                 [plain.real - lean.real, plain.imag + lean.imag],
                 [lean.imag - plain.imag, plain.real + lean.real],
             ]
         )
-        cost = cost / (1 - abs(shape) ** 2) + power * np.outer(turn, turn)
+        cost = cost / (1 - abs(weighting * shape)) + power * np.outer(turn, turn)
         parts = select(cost, gain, lambda snr: (1 + snr * power) / evidence, first=REACH).real
         chosen = parts[: response.size] + 1j * parts[response.size :]
         chosen /= chosen @ response
@@ -155,6 +158,19 @@ def _choose(
         if abs(shape - before) < _SAME_SHAPE * (1 - abs(shape)):
             break
     return np.asarray(chosen)
+
+
+def _weighting(shape: complex, sent: ComplexArray) -> complex:
+    """The shape by which errors are whitened: flatter than the noise, where the states allow it.
+
+    Interference shows on both axes, so the quiet one alone can train. What the noisy one would
+    gain at its expense is slow noise, which tracking and prediction remove at no such cost.
+    """
+    size = abs(shape)
+    if size < _ELLIPTIC or np.var((sent / noisy_axis(shape)).imag) < _SPANS * np.var(sent):
+        return shape
+    ratio = _NOISY_WEIGHT * (1 - size) / (1 + size)
+    return shape / size * (1 - ratio) / (1 + ratio)
 
 
 def training_pilots(pilots: IntArray, count: int, reach: int) -> IntArray:
