@@ -1,7 +1,7 @@
 """Score what a protocol reads in a recording: what the tag uses, and what its link could carry."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 from bstag.errors import NoTagFoundError
 from bstag.threads import one_thread
@@ -35,11 +35,15 @@ def score_protocol(
     reading, replies = Reading(protocol, tap, progress), []
     sound: defaultdict[Mode, Tally] = defaultdict(Tally)
     doubtful: defaultdict[Mode, Tally] = defaultdict(Tally)
+    bursts: Counter[Mode] = Counter()
+    failed = 0
     for burst in reading:
         if burst.reply is not None:
             replies.append(Reply(**burst.reply))
         if (chips := burst.chips) is not None and not chips.symbols.is_pilot.all():
             (doubtful if chips.doubtful else sound)[chips.mode].add(chips.symbols, chips.sent)
+            bursts[chips.mode] += not chips.doubtful
+            failed += chips.doubtful
     tallies = sorted((sound or doubtful).items(), key=lambda item: -item[1].received)
     if not tallies:
         raise NoTagFoundError(
@@ -66,12 +70,13 @@ def score_protocol(
             bit_error_rate=findings.bit_error_rate,
             found_pattern=findings.found_pattern and list(findings.found_pattern),
             modes=[
-                _rates(m, pools[m], each) for (m, _), each in zip(tallies, results, strict=False)
+                _rates(mode, bursts[mode], each)
+                for (mode, _), each in zip(tallies, results, strict=False)
             ],
             timeline=tap.timeline(),
         )
     )
-    result.warnings = [*_warnings(sound, doubtful, mode), *result.warnings]
+    result.warnings = [*_warnings(bursts.total(), failed, len(sound), mode), *result.warnings]
     if replies:
         # The stages that tell thermal noise from other kinds need a continuous signal.
         result.available_snr_db = result.available_capacity_bits = None
@@ -97,11 +102,11 @@ def _result(mode: Mode, tally: Tally, findings: Findings, title: str) -> LinkRes
     return result
 
 
-def _rates(mode: Mode, tally: Tally, result: LinkResult) -> ModeRates:
+def _rates(mode: Mode, bursts: int, result: LinkResult) -> ModeRates:
     return ModeRates(
         name=mode.name,
         chip_rate_hz=result.symbol_rate_hz,
-        bursts=tally.stretches,
+        bursts=bursts,
         chips_scored=result.symbols_scored,
         snr_db=result.snr_db,
         rate_bits=result.rate_bits,
@@ -110,10 +115,7 @@ def _rates(mode: Mode, tally: Tally, result: LinkResult) -> ModeRates:
     )
 
 
-def _warnings(
-    sound: Mapping[Mode, Tally], doubtful: Mapping[Mode, Tally], main: Mode
-) -> Iterator[str]:
-    passed, failed = (sum(t.stretches for t in each.values()) for each in (sound, doubtful))
+def _warnings(passed: int, failed: int, modes: int, main: Mode) -> Iterator[str]:
     if not passed:
         yield (
             "No reply passed its CRC. The decoded chips hold errors, so the SNR and the rate may "
@@ -121,8 +123,8 @@ def _warnings(
         )
     elif failed:
         yield f"Replies that failed their CRC are not scored: {failed} of {passed + failed}."
-    if len(sound) > 1:
+    if modes > 1:
         yield (
-            f"The replies use {len(sound)} combinations of line code and rate. The figures are "
+            f"The replies use {modes} combinations of line code and rate. The figures are "
             f"those of {main.name}, which has the most chips; the report lists the others."
         )
