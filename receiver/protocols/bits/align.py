@@ -32,21 +32,23 @@ class Template:
         changes = gamma - np.roll(gamma, 1)
         changes = np.abs(changes) ** 2 if keying_kind == PHASE else changes
         self.size, self.stride = gamma.size, bit_chips
-        self.values = changes if changes.imag.any() else changes.real
-        if np.var(own := centred(self.values, bit_chips)) > 1e-3:
-            self.values = own
-        else:
+        self._whole = changes.astype(np.complex64) if changes.imag.any() else changes.real.astype(np.float32)
+        if np.var(centred(self._whole, bit_chips)) < 1e-3:
             self.stride = 0
-        self.values = self.values.astype(np.complex64 if changes.imag.any() else np.float32)
+        self.values = centred(self._whole, self.stride)
         self.power = float(np.mean(np.abs(self.values) ** 2))
+        self.has_common_part = bool(np.abs(self._whole - self.values).max() > 0.05) or (bit_chips > 1)
         self._shapes: dict[int, np.ndarray] = {}
 
     @cached_property
     def _spectrum(self) -> ComplexArray:
         return np.asarray(fft.fft(self.values))
 
-    def at(self, place: int, count: int) -> np.ndarray:
-        return self.values.take(np.arange(place, place + count), mode="wrap")
+    def at(self, place: int, count: int, *, whole: bool = False) -> np.ndarray:
+        values, place = self._whole if whole else self.values, place % self.size
+        if count < 4 * self.size:
+            return values.take(np.arange(place, place + count), mode="wrap")
+        return np.tile(values, count // self.size + 2)[place : place + count]
 
     def shapes(self, length: int) -> np.ndarray:
         """One column for each place: the matched filter for so many chips from there on."""
@@ -93,7 +95,7 @@ def find_runs(stream: Stream, template: Template, expected: float | None = None)
     """The runs of a window, in order. ``expected`` is the `quality` that earlier ones had."""
     clock = Clock(stream)
     edges = clock.edges()
-    if edges.size <= _SHORTEST_PROBE:
+    if edges.size <= max(_SHORTEST_PROBE, 3 * template.stride):
         return []
     probe = probe_chips(template, expected or 1.0)
     changes = stream.changes(edges)
@@ -102,8 +104,7 @@ def find_runs(stream: Stream, template: Template, expected: float | None = None)
     place = (template.locate(changes[skipped:][:count])[0] - skipped) % template.size
     match = _Match(changes, template, place, block=8 * probe)
     whole = match.run(edges, place)
-    unbroken = match.reach(match.evidence) > 0 and not match.lost(match.evidence).any()
-    if unbroken and quality([whole]) > 0.75 * (expected or 1.0):
+    if match.unbroken and quality([whole]) > 0.75 * (expected or 1.0):
         return [whole]
     runs = _packets(stream, clock, template, probe)
     noise = (whole.energy - whole.explained) / changes.size
@@ -116,7 +117,7 @@ def find_runs(stream: Stream, template: Template, expected: float | None = None)
 
 def probe_chips(template: Template, expected: float = 1.0) -> int:
     """How many chips it takes to tell a place in the pattern."""
-    least = np.clip(template.size, _SHORTEST_PROBE, _USUAL_PROBE)
+    least = np.clip(template.size, _SHORTEST_PROBE, _USUAL_PROBE * max(template.stride // 2, 1))
     return int(np.clip(_PROBE_SNR * (1 / max(expected, 1e-3) - 1) / 2, least, _LONGEST_PROBE))
 
 
@@ -184,7 +185,8 @@ class _Match:
         block: int | None = None,
     ) -> None:
         expected = template.at(place, changes.size)
-        self._changes = changes = changes.copy()
+        raw, changes = changes, changes.copy()
+        self._changes = changes
         for first in range(trusted.start or 0, (trusted.start or 0) + template.stride):
             own = slice(first, trusted.stop, template.stride)
             rest = changes[own].mean()
@@ -197,25 +199,42 @@ class _Match:
         else:
             turns = np.sign(products[trusted].sum())
         self._products = (products * turns.conj()).real
-        gain = self._products[trusted].sum() / (self._powers[trusted].sum() + 1e-30)
-        self.evidence = self._products - _MATCH * gain * self._powers
-        noise = np.mean((self._products - gain * self._powers)[trusted] ** 2)
-        drift = (1 - _MATCH) * gain * template.power + 1e-30
-        self._limit = _LOST_EDGES * gain * template.power + _LOST_NATS * noise / (2 * drift)
+        self._evidence = [_evidence(self._products, self._powers, trusted)]
+        if template.has_common_part:  # which says nothing of the place, but shows a tag at rest
+            whole = template.at(place, changes.size, whole=True)
+            products = (raw * whole.conj() * turns.conj()).real
+            self._evidence.append(_evidence(products, np.abs(whole) ** 2, trusted))
 
-    def lost(self, evidence: FloatArray) -> np.ndarray:
-        total = np.cumsum(evidence, dtype=float)
-        return np.asarray(np.maximum.accumulate(np.maximum(total, 0)) - total > self._limit)
+    @property
+    def unbroken(self) -> bool:
+        return not any(_lost(evidence, limit).any() for evidence, limit in self._evidence)
 
-    def reach(self, evidence: FloatArray) -> int:
+    def reach(self, outwards: slice) -> int:
         """How many of these chips the lock holds for."""
-        lost = self.lost(evidence)
-        held = evidence[: np.argmax(lost)] if lost.any() else evidence
-        return int(np.argmax(np.append(0, np.cumsum(held))))
+        count = self._products.size
+        for evidence, limit in self._evidence:
+            held = evidence[outwards][:count]
+            held = held[: np.argmax(lost)] if (lost := _lost(held, limit)).any() else held
+            count = int(np.argmax(np.append(0, np.cumsum(held))))
+        return count
 
     def run(self, edges: FloatArray, place: int, part: slice = slice(None)) -> Run:
         total, power = float(self._products[part].sum()), float(self._powers[part].sum()) + 1e-30
         return Run(edges, place, total / power, total**2 / power, _energy(self._changes[part]))
+
+
+def _evidence(products: FloatArray, powers: FloatArray, trusted: slice) -> tuple[FloatArray, float]:
+    """What each chip says for the lock, and how much must speak against it (Page's CUSUM)."""
+    power = float(powers[trusted].mean()) + 1e-30
+    gain = float(products[trusted].mean()) / power
+    noise = float(np.mean((products[trusted] - gain * powers[trusted]) ** 2))
+    drift = (1 - _MATCH) * gain * power + 1e-30
+    return products - _MATCH * gain * powers, _LOST_EDGES * gain * power + _LOST_NATS * noise / (2 * drift)
+
+
+def _lost(evidence: FloatArray, limit: float) -> np.ndarray:
+    total = np.cumsum(evidence, dtype=float)
+    return np.asarray(np.maximum.accumulate(np.maximum(total, 0)) - total > limit)
 
 
 def _packets(stream: Stream, clock: Clock, template: Template, probe: int) -> list[Run]:
@@ -264,9 +283,9 @@ def _grown(
         )
         trusted, middle = slice(before, before + edges.size - 1), before + edges.size // 2
         match = _Match(stream.changes(wide), template, place - before, trusted)
-        first = middle - match.reach(match.evidence[middle - 1 :: -1])
-        last = middle + match.reach(match.evidence[middle:])
-        if last - first < _SHORTEST_PROBE * 3 // 4:
+        first = middle - match.reach(slice(middle - 1, None, -1))
+        last = middle + match.reach(slice(middle, None))
+        if last - first < max(_SHORTEST_PROBE * 3 // 4, 3 * template.stride):
             return None
         timed = clock.edges(max(wide[first] - chip / 2, 0), wide[last] + chip / 2)
         place += middle - before - int(np.argmin(np.abs(timed - wide[middle])))

@@ -17,7 +17,7 @@ _BLOCK_CHIPS = 8
 _RATE_RANGE = 0.025  # by which the rate may differ from the one that is expected
 _OWN_RATE_CHIPS = 128  # a shorter packet takes its rate from the whole window
 _SEGMENT_CELLS = 4096  # about 700 chips: short enough for a clock that drifts by 0.1 %
-_SIGMAS = 5.0
+_SIGMAS = 3.8
 _OCTAVES = 4
 
 
@@ -104,7 +104,7 @@ def clock_lines(energy: FloatArray, cell: int, span: int) -> list[ClockLine]:
             # The cube root of a mean of squares is nearly Gaussian.
             sigmas = 3 * np.sqrt(looks) * (np.cbrt(band[peak + 1] / floor) - 1)
             chip = padded * cell / (low + peak + vertex(band[peak : peak + 3]))
-            if sigmas > _SIGMAS - 2 and chip >= MIN_CHIP:
+            if sigmas > _SIGMAS and chip >= MIN_CHIP:
                 lines.append(ClockLine(float(chip), float(np.sqrt(band[peak + 1])), float(sigmas)))
     strongest = max((line.coherence for line in lines), default=0.0)
     return [line for line in lines if line.coherence > 0.55 * strongest]

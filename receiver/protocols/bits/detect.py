@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstag.typing import BoolArray, ComplexArray, FloatArray
-from receiver.stages.tracking import normalise
+from receiver.stages.tracking import Tracker
 
 _WORTH = 0.9  # of the noise; a smaller gain may be chance
 _LONG = 2048  # chips; from here half of them fit well enough
@@ -28,8 +28,6 @@ class Detected:
     echo: ComplexArray
     """Without that knowledge, a chip is y + echo·(the state before)."""
     noise_variance: float
-    amplitude: float
-    """Of Γ = 1 in the samples' own unit."""
     filter_gain_db: float
     """By which the fitted filter beats the plain mean of a chip; 0 if it was not used."""
 
@@ -39,15 +37,15 @@ def detect(parts: np.ndarray, plain: FloatArray, gamma: ComplexArray, pilot: Boo
     z = parts @ plain
     gamma = gamma.astype(z.dtype) if np.iscomplexobj(z) else gamma.real.astype(z.dtype)
     y, echo, noise = _cross_fit(z[:, None], gamma, [])
-    amplitude = float(np.std(z) / np.sqrt(np.var(gamma) + noise))
     pilots = np.flatnonzero(pilot)
     if pilots.size >= 16 and np.var(gamma[pilots]) > 0:
-        fit = normalise(z.astype(np.complex64), pilots, gamma[pilots].astype(complex))
-        tracked = fit.y if np.iscomplexobj(z) else fit.y.real
-        if (left := _power(tracked - gamma)) < _WORTH * noise:
-            parts = (parts - fit.offset[:, None] * (plain / (plain @ plain))) / fit.gain[:, None]
-            parts = parts.astype(np.complex64) if np.iscomplexobj(z) else parts.real
-            z, y, noise = tracked, tracked, left
+        tracker = Tracker.fit(z, pilots, gamma[pilots].astype(complex))
+        if tracker.gain.size > 1 or tracker.offset.size > 1:
+            gain, offset = (v if np.iscomplexobj(z) else v.real for v in tracker.everywhere(z.size))
+            tracked = (z - offset) / gain
+            if (left := _power(tracked - gamma)) < _WORTH * noise:
+                parts = (parts - offset[:, None] * (plain / (plain @ plain))) / gain[:, None]
+                z, y, noise = tracked, tracked, left
     gain_db = 0.0
     if z.size > _FEWEST_TRAINING:
         past = [np.roll(gamma, 1), np.roll(z, 1), np.roll(parts[:, -1], 1)][: 2 + (plain.size > 1)]
@@ -58,7 +56,7 @@ def detect(parts: np.ndarray, plain: FloatArray, gamma: ComplexArray, pilot: Boo
             if trial[2] < _WORTH * noise:
                 gain_db = 10 * float(np.log10(noise / trial[2]))
                 y, echo, noise = trial
-    return Detected(y.astype(np.complex64), echo, noise, amplitude, gain_db)
+    return Detected(y.astype(np.complex64), echo, noise, gain_db)
 
 
 def _cross_fit(

@@ -1,7 +1,7 @@
 """A tag that repeats bits that the user knows."""
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,15 +9,12 @@ from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.align import chance, probe_chips, probes
 from receiver.protocols.bits.checks import explained_shares, what_is_there, wrong_share
+from receiver.protocols.bits.choice import Trial, best_of, sound
 from receiver.protocols.bits.codes import (
-    ENVELOPE,
-    LEVEL,
-    PHASE,
-    TONES,
     Modulation,
     modulation_named,
 )
-from receiver.protocols.bits.front import AS_IS, fronts
+from receiver.protocols.bits.front import fronts
 from receiver.protocols.bits.reader import Pattern, Stretch, read_stretch, stretch_of_prbs
 from receiver.protocols.bits.repeating import Piece, RepeatingTag
 from receiver.protocols.bits.search import FEWEST_CHIPS, Candidate, candidates
@@ -28,15 +25,10 @@ _LONGEST_HELD_PRBS = 11  # a longer one is found from its shift register's state
 _MOST_CHIPS = 4096
 _CERTAIN_NATS = 24.0  # beyond what the search for a place explains
 _TRIED = 3  # of each keying's best matches, which are read in full
-_CLEAR = 0.5  # a match of this quality is no low-SNR view of packets
+_CLEAR = 0.01  # with more errors, the tag may be sending packets that another reading fits better
 _MOST_WRONG = 0.125  # of the bits; more, and it is another pattern
 _SHORT_PATTERN = 32  # chips; up to here another signal may fit by chance
 _EXPLAINED = 0.75
-# A subcarrier also shows in its own edges and in a single tone. The fuller description is taken
-# unless it is worse by this much.
-_BONUS_DB = {TONES: 9.0, PHASE: 6.0, ENVELOPE: 0.0, LEVEL: 0.0}
-_WEAKEST_VIEW = 0.1  # of the strongest one's amplitude
-_CLEAN_DB = 20.0  # above it, distortion decides the SNR as much as noise does
 
 
 class KnownBits(RepeatingTag):
@@ -124,31 +116,6 @@ def _patterns(bits: IntArray | Prbs, modulation: Modulation) -> list[Pattern]:
     return [Pattern.of(code, *version) for code in modulation.codes for version in versions]
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    candidate: Candidate
-    pattern: Pattern
-    stretch: Stretch
-
-    def outdoes(self, other: "_Trial") -> bool:
-        """A filter can read Manchester code as NRZ, but then leaves edges unexplained."""
-        ways = [(t.candidate.front, t.candidate.keying.kind) for t in (self, other)]
-        faster = self.stretch.chip < 0.75 * other.stretch.chip
-        return ways[0] == ways[1] and faster and self.stretch.quality > other.stretch.quality
-
-    @property
-    def merit_db(self) -> float:
-        """The SNR of a bit, whatever the detector, and the keying's bonus."""
-        front, kind = self.candidate.front, self.candidate.keying.kind
-        noise = self.stretch.detected.noise_variance * (
-            2 if front.real or kind in (TONES, ENVELOPE) else 1
-        )
-        snr_db = 10 * float(np.log10(self.pattern.bit_chips / noise))
-        snr_db -= 0.8 * max(snr_db - _CLEAN_DB, 0)
-        carrier = kind == PHASE and front.kind == AS_IS and not front.real
-        return snr_db + (-1 if carrier else _BONUS_DB[kind]) - front.real * 0.5
-
-
 def _lock(
     piece: Piece,
     patterns: list[Pattern],
@@ -166,20 +133,13 @@ def _lock(
     ]
     pairs = [(candidate, pattern) for candidate in found for pattern in patterns]
     trials = _tried(pairs, (_match(*pair) for pair in pairs), piece, misses)
-    if not any(trial.stretch.quality > _CLEAR for trial in trials):
+    if not any(trial.stretch.wrong_bits.mean() < _CLEAR for trial in trials):
         trials += _tried(pairs, (_match_in_packets(*pair) for pair in pairs), piece, misses)
-    if not trials:
+    if not (trials := sound(trials)):
         return None
     # Of what the same signal fits equally, such as a PRBS and its NRZI, the first is the plainest.
     trials.sort(key=lambda trial: patterns.index(trial.pattern))
-    trials = [t for t in trials if not any(other.outdoes(t) for other in trials)]
-    strongest = max(trial.stretch.detected.amplitude for trial in trials)
-    trials = [t for t in trials if t.stretch.detected.amplitude > _WEAKEST_VIEW * strongest]
-    least_db = max(trial.merit_db for trial in trials) - 0.3
-    best = next(trial for trial in trials if trial.merit_db >= least_db)
-    if (mirrored := best.candidate.with_mirror()) is not None:
-        both = _trial(mirrored, best.pattern, piece, [])
-        best = both if both is not None and both.merit_db > best.merit_db else best
+    best = best_of(trials, lambda candidate, pattern: _trial(candidate, pattern, piece, []))
     return _locked(best, modulation)
 
 
@@ -213,9 +173,9 @@ def _nats(fit: float, count: int) -> float:
 
 def _tried(
     pairs: list[tuple[Candidate, Pattern]], fits: Iterable[float], piece: Piece, misses: list[str]
-) -> list[_Trial]:
+) -> list[Trial]:
     ranked = sorted(zip(fits, pairs, strict=True), key=lambda item: -round(item[0], 4))
-    trials, tried = [], dict.fromkeys(_BONUS_DB, 0)
+    trials, tried = [], Counter[str]()
     for fit, (candidate, pattern) in ranked:
         if fit > 0.25 * ranked[0][0] and tried[kind := candidate.keying.kind] < _TRIED:
             tried[kind] += 1
@@ -225,7 +185,7 @@ def _tried(
 
 def _trial(
     candidate: Candidate, pattern: Pattern, piece: Piece, misses: list[str]
-) -> _Trial | None:
+) -> Trial | None:
     """Read the piece in full, and accept only what is these bits but for noise."""
     stretch = read_stretch(candidate.stream, pattern, candidate.front.real)
     if stretch is None:
@@ -243,11 +203,11 @@ def _trial(
         edges, gamma = [run.edges for run in stretch.runs], own.states.gamma[own.chips]
         if explained_shares(candidate.stream, edges, stretch.places, gamma)[1] < _EXPLAINED:
             return None
-    trial = _Trial(candidate, pattern, stretch)
-    name = _locked(trial, Modulation()).name(piece.info.sample_rate_hz)
+    trial = Trial(candidate, pattern, stretch)
     rarer = min(own.bits.mean(), 1 - own.bits.mean())
     if (wrong := wrong_share(stretch)) > min(_MOST_WRONG, rarer / 2):
         if own.bits.size >= _SHORT_PATTERN and wrong < 2 * _MOST_WRONG:
+            name = trial.lock(1).name(piece.info.sample_rate_hz)
             misses.append(f"the closest is {name}, where about {wrong:.0%} of them differ")
         return None
     if not _covers(candidate, stretch):
@@ -276,8 +236,8 @@ def _covers(candidate: Candidate, stretch: Stretch) -> bool:
     )
 
 
-def _locked(trial: _Trial, modulation: Modulation) -> Lock:
-    candidate, pattern, stretch = trial.candidate, trial.pattern, trial.stretch
+def _locked(trial: Trial, modulation: Modulation) -> Lock:
+    pattern = trial.pattern
     assert pattern.code is not None
     assumptions, warnings = [], []
     if pattern.bit_chips > 1:
@@ -293,16 +253,4 @@ def _locked(trial: _Trial, modulation: Modulation) -> Lock:
             "These bits make a plain square wave, which hum or a spur would fit too. Check the "
             "rate that was found."
         )
-    edges = max((run.edges for run in stretch.runs), key=len)
-    keying = replace(candidate.keying, chip=stretch.chip, tones=candidate.stream.retuned(edges))
-    return Lock(
-        candidate.front,
-        keying,
-        pattern,
-        stretch.quality,
-        stretch.sent.size,
-        1 / pattern.bit_chips,
-        candidate.is_on_off(edges),
-        assumptions=tuple(assumptions),
-        warnings=tuple(warnings),
-    )
+    return trial.lock(1 / pattern.bit_chips, assumptions=tuple(assumptions), warnings=tuple(warnings))

@@ -22,6 +22,7 @@ PILOT_SPACING = 13
 """Or the next number that shares no factor with the pattern's length."""
 
 _FEWEST_CHIPS = 16
+_STRAY_BITS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Pattern:
     prbs: Prbs | None = None
     """Its rule. With ``endless``, the period is too long to hold, and this is only a stretch."""
     endless: bool = False
+    learned: tuple[int, float] = (0, 0.0)
+    """If it comes from the signal: from how many chips, and at what time those end."""
 
     @classmethod
     def of(cls, code: LineCode, bits: IntArray, prbs: Prbs | None = None) -> "Pattern":
@@ -122,7 +125,8 @@ def read_stretch(
             return None
         pattern = found
     runs = find_runs(stream, pattern.template(stream.keying.kind), expected)
-    runs = [run for run in (_whole_bits(run, pattern.bit_chips) for run in runs) if run]
+    whole = len(runs) == 1 and np.ptp(runs[0].edges) > stream.size - 4 * stream.chip
+    runs = [run for run in (_trimmed(run, pattern, packet=not whole) for run in runs) if run]
     if sum(run.edges.size - 1 for run in runs) < _FEWEST_CHIPS:
         return None
     rows = [stream.parts(run.edges) for run in runs]
@@ -184,9 +188,16 @@ def along_axis(values: np.ndarray) -> FloatArray:
     return np.asarray(values.real, np.float32)
 
 
-def _whole_bits(run: Run, bit_chips: int) -> Run | None:
+def _trimmed(run: Run, pattern: Pattern, *, packet: bool) -> Run | None:
+    """In whole bits, and without the few chips by which a packet seems to outlast its bits."""
+    bit_chips, count = pattern.bit_chips, run.edges.size - 1
     skipped = -run.place % bit_chips
-    count = (run.edges.size - 1 - skipped) // bit_chips * bit_chips
+    if packet and pattern.code is not None:
+        period = pattern.bits.size * bit_chips
+        early, late = -run.place % period, (run.place + count) % period
+        most = min(_STRAY_BITS * bit_chips, period // 3)
+        skipped, count = early if early <= most else skipped, count - late * (late <= most)
+    count = (count - skipped) // bit_chips * bit_chips
     if count < 2 * bit_chips:
         return None
     return replace(run, edges=run.edges[skipped : skipped + count + 1], place=run.place + skipped)

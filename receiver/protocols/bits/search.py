@@ -23,11 +23,12 @@ RATE_TOLERANCE = 0.03
 
 _MOST_CELLS = 2**16  # in which a clock is looked for
 _PEAKS, _CLOCKED_PEAKS = 4, 2
-_LINES = 8  # that are followed up: on the carrier, and again on subcarriers
+_LINES = 6  # that are followed up: on the carrier, and again on subcarriers
 _WEAKEST_PEAK = 0.02  # of the strongest
-_FEWEST_CYCLES = 1.4  # in a chip. With one, a subcarrier is just a line code.
+_FEWEST_CYCLES = 1.7  # in a chip. With one, a subcarrier is just a line code.
 _CLOSEST_TONES = 0.25  # in chip rates; MSK has 0.5
 _TUNING_CHIPS = 1024
+_SAME_CHIP = 0.015  # the clock finds its way from a line this close
 _SPANS = (0.5, 0.25, 0.125)
 _WIDE_ENOUGH = 0.58  # sharp edges give the widest span 0.61 of the narrowest one's coherence
 _CELLS = 8  # of a chip, whose spectrum then reaches 4 chip rates to each side
@@ -67,14 +68,12 @@ class Candidate:
     def grid(self) -> Grid:
         return Grid(self.stream, most_chips=1024)
 
-    def is_on_off(self, edges: FloatArray) -> bool:
-        """Whether a subcarrier that is followed in phase is in fact switched on and off."""
-        if self.keying.kind != PHASE:
-            return False
-        sizes = np.abs((self.stream.parts(edges[:1025]) @ self.stream.plain).real)
-        values = (self.stream.parts(edges[:1025]) @ self.stream.plain).real
-        weaker = min(np.sum(values[values > 0] ** 2), np.sum(values[values < 0] ** 2))
-        return bool(weaker < 0.08 * np.sum(sizes**2))
+    def signal_power(self, start: int, stop: int) -> float:
+        """The power above the white noise in these samples, without what drifts."""
+        x = self.baseband[max(start, 0) : stop][: 2**16]
+        size = min(1 << max(int(8 * self.keying.chip), 64).bit_length(), x.size)
+        power = spectrum(x - x.mean(), size, 32) / (0.375 * size**2)
+        return float(np.sum(power[2:-1] - np.median(power)))
 
     def with_mirror(self) -> "Candidate | None":
         """The same with both sidebands of each tone, where the recording may hold both."""
@@ -83,7 +82,7 @@ class Candidate:
             return None
         centre = _centre(self.baseband, keying.tones[0]) if self.front.kind == AS_IS else 0.0
         tones = tuple(abs((cycles - centre + 0.5) % 1 - 0.5) for cycles in keying.tones)
-        if min(tones) * keying.chip < _FEWEST_CYCLES or (
+        if 2 * min(tones) * keying.chip < _FEWEST_CYCLES or (
             keying.kind == TONES and abs(tones[0] - tones[1]) * keying.chip < _CLOSEST_TONES
         ):
             return None
@@ -116,7 +115,8 @@ def candidates(
             if (edges := Clock(stream).edges()).size < FEWEST_CHIPS:
                 break
             if keying.kind == TONES and not turn:
-                keying = replace(keying, tones=_two_tones(head, chip, edges, list(tones), front))
+                near = [*tones, *peaks.at_width(1 / chip)]
+                keying = replace(keying, tones=_two_tones(head, chip, edges, near, front))
                 stream = Stream(head, keying)
             keying = replace(keying, tones=stream.retuned(edges))
         else:
@@ -141,7 +141,8 @@ class _Peaks:
         """Whether these can be subcarriers of chips of this length."""
         if len(tones) == 2 and abs(tones[0] - tones[1]) * chip < _CLOSEST_TONES:
             return False
-        return self.one_sided or max(map(abs, tones)) * chip > _FEWEST_CYCLES
+        cycles = np.abs(tones) * chip
+        return self.one_sided or bool(cycles.max() > _FEWEST_CYCLES < 2 * cycles.min())
 
     def at_width(self, width: float) -> list[float]:
         """The middles of the strongest bands of this width, in cycles per sample."""
@@ -153,7 +154,7 @@ class _Peaks:
         if self.front.real:
             free[size // 2 + 1 :] = 0
         if not self.one_sided:
-            free[np.abs(np.fft.fftfreq(size)) < 0.7 * _FEWEST_CYCLES * width] = 0
+            free[np.abs(np.fft.fftfreq(size)) < width] = 0
         least = max(_WEAKEST_PEAK * power.max(), self._floor / np.sqrt(2 * reach + 1))
         found: list[float] = []
         while len(found) < _PEAKS and free[peak := int(np.argmax(free))] > least:
@@ -188,13 +189,17 @@ def _lines(
                     continue
                 if not tones or peaks.admit(tones, line.chip):
                     found[len(tones)].append((line, tones))
+    found = [_distinct(each) for each in found]
+    for line, _ in found[1][:4] if TONES in kinds else ():  # one tone's clock is the pair's too
+        if all(abs(line.chip / other.chip - 1) > _SAME_CHIP for other, _ in found[2]):
+            found[2] += [(line, tones) for tones in _places(x, peaks, (TONES,), line.chip)]
     given = [
         (ClockLine(chip, 0, 0), tones)
         for chip in chips
         if x.size > FEWEST_CHIPS * chip >= FEWEST_CHIPS * MIN_CHIP
         for tones in _places(x, peaks, kinds, chip)
     ]
-    return [*(item for each in found for item in _distinct(each)), *given]
+    return [*(item for each in found for item in each), *given]
 
 
 def _places(
@@ -214,10 +219,11 @@ def _places(
 def _distinct(lines: list[_Found]) -> list[_Found]:
     """The most coherent lines and the most certain ones in turn, each rate and tone once."""
     coherent = sorted(lines, key=lambda item: -item[0].coherence * min(item[0].sigmas / 8, 1) ** 2)
-    certain = sorted(lines, key=lambda item: -item[0].sigmas)
+    # Slow lines of the pattern can be coherent too, but on few chips.
+    certain = sorted(lines, key=lambda item: -min(item[0].sigmas / 8, 1) ** 4 * item[0].coherence ** 2 / item[0].chip)
     kept: list[_Found] = []
     for line, tones in (item for pair in zip(coherent, certain, strict=True) for item in pair):
-        alike = [each for other, each in kept if abs(line.chip / other.chip - 1) < 0.004]
+        alike = [each for other, each in kept if abs(line.chip / other.chip - 1) < _SAME_CHIP]
         apart = (np.abs(np.abs(tones) - np.abs(each)).sum() * line.chip for each in alike)
         if len(kept) < _LINES and len(alike) < 2 and min(apart, default=np.inf) > 1:
             kept.append((line, tones))
@@ -245,7 +251,9 @@ def _two_tones(
     sizes -= np.partition(sizes, rank, axis=1)[:, [rank]]  # a spur is always there
     sizes[(np.abs(cycles - 0.25 * front.real) > (0.25 if front.real else 1))] = 0
     first = int(np.argmax(np.mean(sizes**2, axis=1)))
-    second = int(np.argmax(np.mean(np.maximum(sizes - sizes[first], 0) ** 2, axis=1)))
+    beyond = np.mean(np.maximum(sizes - sizes[first], 0) ** 2, axis=1)
+    together = sizes @ (sizes[first] - sizes[first].mean())  # as its mirror image is
+    second = int(np.argmax(beyond * (together <= 0)))
     return float(min(cycles[[first, second]])), float(max(cycles[[first, second]]))
 
 

@@ -1,6 +1,6 @@
 """A tag that repeats a pattern of which nothing is known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from bstag.files.units import format_quantity
 from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.checks import explained_shares, what_is_there
-from receiver.protocols.bits.codes import ENVELOPE, LEVEL, PHASE, TONES
-from receiver.protocols.bits.front import AS_IS, fronts
+from receiver.protocols.bits.choice import Trial, best_of, sound
+from receiver.protocols.bits.codes import LEVEL, Modulation
+from receiver.protocols.bits.front import fronts
 from receiver.protocols.bits.keying import Stream
 from receiver.protocols.bits.levels import Levels, clustered, from_changes, periods
 from receiver.protocols.bits.reader import TWO_STATES, Pattern, Stretch, read_stretch
@@ -22,9 +23,6 @@ _MOST_STATES = 64
 _FEWEST_CHANGES = 3  # in a period. Two make a square wave, which any hum gives.
 _SHORT_PATTERN = 24  # chips; up to here a few harmonics of a hum may pass for chips
 _EXPLAINED, _FLAT = 0.75, 0.85
-_WEAKEST_VIEW = 0.25  # of the strongest one's amplitude; a third harmonic has 0.21
-_FEWEST_CYCLES = 1.9  # of a subcarrier in a chip; with fewer, its half cycles are the chips
-_BONUS_DB = {TONES: 9.0, PHASE: 6.0, ENVELOPE: 0.0, LEVEL: 0.0}
 
 
 class UnknownPattern(RepeatingTag):
@@ -53,32 +51,6 @@ class UnknownPattern(RepeatingTag):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    candidate: Candidate
-    pattern: Pattern
-    stretch: Stretch
-    learned_chips: int
-
-    def outdoes(self, other: "_Trial") -> bool:
-        """No chip is longer than a tag's shortest pulse, unless it holds a subcarrier's cycles."""
-        if self.candidate.keying.kind != LEVEL or len(self.pattern.states) > 2:
-            return False
-        pulse = np.diff(np.flatnonzero(np.diff(np.tile(self.pattern.chips, 2)))).min()
-        pulses = other.stretch.chip / (pulse * self.stretch.chip)
-        return bool(pulses > 1.4 and (other.candidate.keying.kind == LEVEL or pulses < 3.5))
-
-    @property
-    def merit_db(self) -> float:
-        front, kind = self.candidate.front, self.candidate.keying.kind
-        carrier = kind == PHASE and front.kind == AS_IS and not front.real
-        real = front.real or kind in (TONES, ENVELOPE)
-        snr_db = -10 * float(np.log10(self.stretch.detected.noise_variance * (1 + real)))
-        # Two states that stand for four would be further apart.
-        snr_db += 10 * np.log2(len(self.pattern.states)) - 0.8 * max(snr_db - 20, 0)
-        return snr_db + (-1 if carrier else _BONUS_DB[kind]) - 0.5 * front.real
-
-
 def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock | None:
     """The slowest chips that repeat and account for the signal. Near misses are explained."""
     chips = (piece.info.sample_rate_hz / rate_hz,) if rate_hz else ()
@@ -86,30 +58,25 @@ def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock
     trials = [
         trial
         for front in fronts(piece.samples, piece.info.magnitude_only)
-        for candidate in candidates(front, piece.samples, tuple(_BONUS_DB), most, chips)
+        for candidate in candidates(front, piece.samples, Modulation().keyings, most, chips)
         if (trial := _trial(candidate, piece, misses, slower=not chips)) is not None
     ]
-    if not trials:
+    if not (trials := sound(trials)):
         return None
-    strongest = max(trial.stretch.detected.amplitude for trial in trials)
-    trials = [t for t in trials if t.stretch.detected.amplitude > _WEAKEST_VIEW * strongest]
-    trials = [t for t in trials if not any(other.outdoes(t) for other in trials)]
+    trials = [t for t in trials if t.kind == LEVEL or t.is_on_subcarrier] or trials
     longest = max(trial.stretch.chip for trial in trials)
-    best = max((t for t in trials if t.stretch.chip > 0.9 * longest), key=lambda t: t.merit_db)
-    if (mirrored := best.candidate.with_mirror()) is not None:
-        stretch = read_stretch(mirrored.stream, best.pattern, mirrored.front.real)
-        both = stretch and replace(best, candidate=mirrored, stretch=stretch)
-        best = both if both and both.merit_db > best.merit_db else best
-    return _locked(best, piece)
+    return _locked(best_of([t for t in trials if t.stretch.chip > 0.6 * longest], _again), piece)
 
 
-def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: bool) -> _Trial | None:
+def _again(candidate: Candidate, pattern: Pattern) -> Trial | None:
+    stretch = read_stretch(candidate.stream, pattern, candidate.front.real)
+    return stretch and Trial(candidate, pattern, stretch)
+
+
+def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: bool) -> Trial | None:
     keying, front = candidate.keying, candidate.front
     if candidate.edges.size < 2 * FEWEST_CHIPS:
         return None
-    if keying.kind != LEVEL and (front.real or front.kind != AS_IS):
-        if max(map(abs, keying.tones)) * keying.chip < _FEWEST_CYCLES:
-            return None
     values = candidate.values.real if front.real else candidate.values
     changes = candidate.changes if keying.kind == LEVEL else np.diff(values, prepend=values[0])
     for period in periods(changes):
@@ -145,10 +112,10 @@ def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: boo
             chips.size < _SHORT_PATTERN * (size - 1) and flat < _FLAT and not sharp
         ):
             continue
-        pattern = Pattern(chips, states)
+        pattern = Pattern(chips, states, learned=(count, float(candidate.edges[count])))
         stretch = read_stretch(candidate.stream, pattern, front.real)
         if stretch is not None and _repeats(stretch, candidate.edges[count], values.size - count):
-            return _Trial(candidate, pattern, stretch, count)
+            return Trial(candidate, pattern, stretch)
     return None
 
 
@@ -207,29 +174,19 @@ def _one_period(chips: IntArray) -> IntArray:
     return chips[: (2 * text).index(text, 1)]
 
 
-def _locked(trial: _Trial, piece: Piece) -> Lock:
-    candidate, pattern, stretch = trial.candidate, trial.pattern, trial.stretch
+def _locked(trial: Trial, piece: Piece) -> Lock:
+    pattern = trial.pattern
     chips, used_bits = pattern.chips, float(np.log2(len(pattern.states)))
     scheme = "The tag's own coding is unknown: each chip is taken to carry all that its states can."
     flips = chips != np.roll(chips, 1)
     if used_bits == 1 and chips.size >= _SHORT_PATTERN and not chips.size % 2:
         if flips[::2].all() or flips[1::2].all():
             used_bits, scheme = 0.5, "The chips obey Manchester or biphase code: two make a bit."
-    repeats = trial.learned_chips // chips.size
+    repeats = pattern.learned[0] // chips.size
     learned = (
         f"The pattern of {chips.size:,} chips comes from its first "
         f"{f'{repeats:,} repeats' if repeats > 1 else 'repeat'}; only later ones are scored. Where "
         "it starts, and which state is which, cannot be told."
     )
-    edges = max((run.edges for run in stretch.runs), key=len)
-    return Lock(
-        candidate.front,
-        replace(candidate.keying, chip=stretch.chip, tones=candidate.stream.retuned(edges)),
-        pattern,
-        stretch.quality,
-        stretch.sent.size,
-        used_bits,
-        candidate.is_on_off(edges),
-        piece.start + float(candidate.edges[trial.learned_chips]),
-        (learned, scheme),
-    )
+    start = piece.start + pattern.learned[1]
+    return trial.lock(used_bits, scored_from=start, assumptions=(learned, scheme))
