@@ -40,7 +40,7 @@ class Tally:
     def __init__(self, meter: RateMeter | None = None) -> None:
         self.meter = meter or RateMeter()
         self.last: Symbols | None = None
-        self.received = self.breaks = 0
+        self.received = self.breaks = self.stretches = 0
         self._worst_noise = 1e-12
         self.warnings: list[str] = []
         self._sums: defaultdict[str, float] = defaultdict(float)
@@ -52,6 +52,7 @@ class Tally:
         self.last = symbols
         self._worst_noise = max(self._worst_noise, symbols.noise_variance)
         self.received += symbols.y.size
+        self.stretches += 1
         self.breaks += symbols.after_gap
         self.warnings += [text for text in symbols.warnings if text not in self.warnings]
         for name, value in symbols.estimates.items():
