@@ -1,6 +1,9 @@
 """Estimate the direct path from the source, and take it out of one antenna's samples."""
 
+import cmath
+import math
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,70 +20,96 @@ _SPUR_SAMPLES = 2**16
 _SPUR_SIGNIFICANCE = 25.0  # times the power of one bin within the source's band
 
 
-@dataclass(frozen=True, eq=False)
-class Cancelled:
+class Cancelled(NamedTuple):
     """What is left of one antenna's samples: the tag's modulation about its mean, and noise."""
 
     residual: ComplexArray
+    """Zero outside the source's valid samples."""
+    turn: ComplexArray
+    """By this the valid samples were steadied against the direct path's phase."""
+
+
+@dataclass(frozen=True, eq=False)
+class DirectPath:
+    """The source as it reaches one antenna, and what the front end adds: a sparse FIR filter.
+
+    Its taps, the mixer's DC and the IQ image are fitted by least squares. Its slow gain is not
+    part of the estimate: a Wiener smoother follows that wherever the path is cancelled.
+    """
+
     taps: ComplexArray
-    """The direct path. It includes the mean of the tag's reflection, which looks just the same."""
+    """They include the mean of the tag's reflection, which looks just the same."""
+    dc: complex
     image: complex
     """The gain of the mirror image that IQ imbalance made."""
     spur_cycles: float | None
     """The frequency of a stray tone, from the source's carrier."""
-    block_phases: ComplexArray
+    carrier_cycles: float
+    """By this frequency the samples were mixed down."""
     block: int
+    """The gain is followed in blocks of so many samples."""
 
-    def phase(self, count: int) -> ComplexArray:
-        """The turn of the direct path that was taken out of the ``count`` valid samples."""
-        return _expand(self.block_phases, self.block, count)
+    @classmethod
+    def fit(
+        cls, samples: ComplexArray, source: Delays, carrier_cycles: float, samples_per_symbol: float
+    ) -> Self:
+        """Fit the source's excerpt of samples that were mixed down by ``carrier_cycles``."""
+        part, block = source.excerpt, round(_BLOCK_SYMBOLS * samples_per_symbol)
+        turn = _steadying(samples[part], source.aligned[part], block)
+        steady = samples[part] * turn
+        taps, rest = np.zeros(source.lags.size, complex), steady.copy()
+        direct: ComplexArray = np.zeros_like(steady)
+        for _ in range(_MOST_ROUNDS):
+            change = _proven_taps(rest, source, part.start)
+            if not change.any():
+                break
+            taps += change
+            direct = source.filter(taps, part)
+            np.subtract(steady, direct, out=rest)
+        _remove_drifting(rest, direct, block)
 
+        turn *= tone(-carrier_cycles, part.start, rest.size)
+        dc = _remove(rest, turn)
+        turn *= turn
+        turn *= steady.conj()
+        # A real source on the centre frequency is nearly its own image.
+        alike = _remove(turn, direct)
+        image = _remove(rest, turn)
+        spur_cycles = _spur(rest, source)
+        if spur_cycles is not None:
+            _remove_drifting(rest, tone(spur_cycles, 0, rest.size), block)
+        # What has just been taken out may have hidden the weakest taps.
+        taps = taps * (1 - image * alike) + _proven_taps(rest, source, part.start)
+        return cls(taps, dc, image, spur_cycles, carrier_cycles, block)
 
-def cancel_direct(
-    samples: ComplexArray,
-    carrier: ComplexArray,
-    source: Delays,
-    samples_per_symbol: float,
-) -> Cancelled:
-    """Cancel the direct path in samples that were mixed down by ``carrier``.
+    def apply(self, samples: ComplexArray, source: Delays) -> Cancelled:
+        """Take it out of all the valid samples."""
+        valid, residual = source.valid, np.empty(samples.size, np.complex64)
+        residual[: valid.start] = residual[valid.stop :] = 0
+        rest, direct = residual[valid], source.filter(self.taps, valid)
+        mixer = tone(-self.carrier_cycles, valid.start, rest.size)
+        np.conjugate(samples[valid], out=rest)
+        rest *= mixer
+        rest *= -self.image
+        rest -= self.dc
+        rest *= mixer
+        rest += samples[valid]
+        turn = _steadying(rest, direct, self.block)
+        rest *= turn
+        rest -= direct
+        _remove_drifting(rest, direct, self.block)
+        if self.spur_cycles is not None:
+            _remove_drifting(rest, tone(self.spur_cycles, 0, rest.size), self.block)
+        return Cancelled(residual, turn)
 
-    Outside ``source.valid`` the residual is zero.
-    """
-    valid = source.valid
-    block, count = round(_BLOCK_SYMBOLS * samples_per_symbol), valid.stop - valid.start
-    # The oscillators' phase noise turns both paths alike, so the strong one steadies the weak one.
-    gains = _follow(samples[valid], source.aligned[valid], block)
-    phases = np.exp(1j * np.angle(gains))
-    turn = _expand(phases.conj(), block, count)
-    steady = samples[valid] * turn
-
-    taps, rest = np.zeros(source.lags.size, complex), steady.copy()
-    direct: ComplexArray = np.zeros_like(steady)
-    for _ in range(_MOST_ROUNDS):
-        change = _proven_taps(rest, source, valid.start)
-        if not change.any():
-            break
-        taps += change
-        direct = source.filter(taps)[valid]
-        np.subtract(steady, direct, out=rest)
-    rest -= _expand(_follow(rest, direct, block), block, count) * direct
-
-    turn *= carrier[valid].conj()
-    _remove(rest, turn)  # the mixer's DC
-    turn *= turn
-    turn *= steady.conj()
-    _remove(turn, direct)  # a real source on the centre frequency is nearly its own image
-    image = _remove(rest, turn)
-    spur_cycles = _spur(rest, source)
-    if spur_cycles is not None:
-        wave = tone(spur_cycles, 0, count)
-        rest -= _expand(_follow(rest, wave, block), block, count) * wave
-    # What has just been taken out may have hidden the weakest taps.
-    if (change := _proven_taps(rest, source, valid.start)).any():
-        taps += change
-        rest -= source.filter(change)[valid]
-    residual = np.pad(rest, (valid.start, samples.size - valid.stop))
-    return Cancelled(residual, taps, image, spur_cycles, phases, block)
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The IQ imbalance that the image stands for."""
+        skew = (1 - self.image.conjugate()) / (1 + self.image.conjugate())
+        return {
+            "iq_gain_db": 20 * math.log10(max(abs(skew), 1e-5)),
+            "iq_phase_deg": math.degrees(cmath.phase(skew)),
+        }
 
 
 def _proven_taps(values: ComplexArray, source: Delays, start: int) -> ComplexArray:
@@ -99,9 +128,17 @@ def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArr
     return smooth(gains.astype(complex)).values
 
 
-def _expand(values: ComplexArray, block: int, count: int) -> ComplexArray:
-    """Straight lines between values that belong to the middles of blocks."""
-    return spread(values, (block - 1) / 2, block, count)
+def _steadying(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
+    """Phase noise turns both paths alike, so the turn that steadies the strong one serves both."""
+    phases = np.exp(-1j * np.angle(_follow(values, shape, block)))
+    return spread(phases, (block - 1) / 2, block, values.size)
+
+
+def _remove_drifting(values: ComplexArray, shape: ComplexArray, block: int) -> None:
+    """Subtract ``shape`` with its slow gain, in place."""
+    followed = spread(_follow(values, shape, block), (block - 1) / 2, block, values.size)
+    followed *= shape
+    values -= followed
 
 
 def _remove(values: ComplexArray, shape: ComplexArray) -> complex:

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import convolve1d
+from scipy import fft
 
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
 from receiver.ambient.pulse import REACH, Pulse
 from receiver.ambient.synchronise import SourceLock
+from receiver.dsp.smoothing import spread
 
 _TIMING_FRAMES = 256  # place the clock to 1e-4 chip at a source SNR of 25 dB
 _FILTER_FRAMES = 32  # give the echoes to −30 dB even at a source SNR of 0 dB
@@ -21,17 +23,51 @@ _MOST_TURNS = 8  # a frame; a sync word that is further off in frequency is not 
 
 
 @dataclass(frozen=True, eq=False)
-class Decoded:
-    """The source as it was sent."""
+class Source:
+    """The source as it was sent: its decided chips, and their clock."""
 
-    waveform: ComplexArray
-    """With unit mean power, at the instants of the samples."""
+    signal: AmbientSignal
+    chips: ComplexArray
+    start: float
+    """The time of the first sample, in chips."""
     samples_per_chip: float
-    """The source's clock, as all its chips show it."""
+    """As all the chips show it."""
+    sample_rate_hz: float
     error_ratio_db: float
     """Of the equalised sync words: the SNR at which the source's symbols were decided."""
     wrong_share: float
     """The share of those decisions that is expected to be wrong."""
+
+    @classmethod
+    def fit(cls, samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> Self:
+        """Decide every chip of samples that the lock has mixed down, and refine its clock."""
+        chips, start, whole = _matched(samples, signal, lock)
+        decided = signal.modulation.decode(chips, whole)
+        ahead, drift = _timing_error(chips[:, whole], decided.frames[whole], signal.pulse)
+        return cls(
+            signal,
+            decided.frames.ravel(),
+            start + ahead + drift * (start - whole.start * FRAME_CHIPS),
+            lock.samples_per_chip / (1 + drift),
+            lock.sample_rate_hz,
+            -10 * math.log10(decided.sync_error),
+            decided.wrong_share,
+        )
+
+    def apply(self, samples: ComplexArray) -> ComplexArray:
+        """The waveform at the instants of these samples, without noise and with unit mean power."""
+        step = 1 / self.samples_per_chip
+        return self.signal.pulse.shape(self.chips, self.start, step, samples.shape[-1])
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """How well it was decoded, and its crystal's error."""
+        rate_hz = self.sample_rate_hz / self.samples_per_chip
+        return {
+            "source_snr_db": self.error_ratio_db,
+            "source_error_share": self.wrong_share,
+            "source_clock_error_ppm": (rate_hz / self.signal.chip_rate_hz - 1) * 1e6,
+        }
 
 
 def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> SourceLock:
@@ -42,8 +78,7 @@ def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLo
     """
     head = replace(lock, phases_rad=lock.phases_rad[:_TRIAL_FRAMES])
     count = min(math.ceil(lock.sync_time(head.phases_rad.size)), samples.shape[1])
-    mixed = samples[:, :count] * tone(-lock.cycles_per_sample, 0, count)
-    chips, _, whole = _matched(mixed, signal, head)
+    chips, _, whole = _matched(lock.apply(samples[:, :count]), signal, head)
 
     def error(turns: int) -> float:
         turned = chips * tone(-turns / FRAME_CHIPS, 0, FRAME_CHIPS)
@@ -52,17 +87,6 @@ def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLo
     turns = min(range(-_MOST_TURNS, _MOST_TURNS + 1), key=error)
     cycles = lock.cycles_per_sample + turns / (FRAME_CHIPS * lock.samples_per_chip)
     return replace(lock, cycles_per_sample=cycles)
-
-
-def decode(samples: ComplexArray, signal: AmbientSignal, lock: SourceLock) -> Decoded:
-    """Decide every chip of samples that have been mixed down by the lock's frequency."""
-    chips, start, whole = _matched(samples, signal, lock)
-    decided = signal.modulation.decode(chips, whole)
-    ahead, drift = _timing_error(chips[:, whole], decided.frames[whole], signal.pulse)
-    start += ahead + drift * (start - whole.start * FRAME_CHIPS)
-    step = (1 + drift) / lock.samples_per_chip
-    waveform = signal.pulse.shape(decided.frames.ravel(), start, step, samples.shape[1])
-    return Decoded(waveform, 1 / step, -10 * math.log10(decided.sync_error), decided.wrong_share)
 
 
 def _matched(
@@ -74,11 +98,9 @@ def _matched(
     start = before * FRAME_CHIPS - lock.first_sync * step
     count = FRAME_CHIPS * math.ceil((start + samples.shape[1] * step) / FRAME_CHIPS)
     chips = np.array([signal.pulse.match(row, start, step, count) for row in samples])
-    syncs = FRAME_CHIPS * (before + np.arange(lock.phases_rad.size))
-    middles = syncs + signal.modulation.sync.size / 2
-    phase = np.interp(np.arange(count), middles, lock.phases_rad).astype(np.float32)
-    chips *= np.cos(phase) - 1j * np.sin(phase)
-    whole = slice(before, before + syncs.size - 1)
+    middle = FRAME_CHIPS * before + signal.modulation.sync.size / 2
+    chips *= spread(np.exp(-1j * lock.phases_rad), middle, FRAME_CHIPS, count)
+    whole = slice(before, before + lock.phases_rad.size - 1)
     return chips.reshape(len(chips), -1, FRAME_CHIPS), start, whole
 
 
@@ -100,7 +122,7 @@ def _timing_error(received: ComplexArray, sent: ComplexArray, pulse: Pulse) -> t
 
 def _leads(received: ComplexArray, expected: ComplexArray, pulse: Pulse) -> FloatArray:
     """By how many chips each frame is ahead of what was expected of it."""
-    slope = convolve1d(expected, pulse.slopes)[..., _INNER]
+    slope = _convolved(expected, pulse.slopes)[..., _INNER]
     received, expected = received[..., _INNER], expected[..., _INNER]
     gains = np.vecdot(expected, received) / np.maximum(np.vecdot(expected, expected).real, 1e-30)
     error = received - gains[..., None] * expected
@@ -111,8 +133,14 @@ def _leads(received: ComplexArray, expected: ComplexArray, pulse: Pulse) -> Floa
 
 def _filtered_to_match(received: ComplexArray, sent: ComplexArray) -> ComplexArray:
     """The frames that were sent, through the one filter that makes them most like those heard."""
-    windows = sliding_window_view(np.pad(sent, ((0, 0), (REACH, REACH))), 2 * REACH + 1, axis=1)
     some = slice(None, None, 1 + len(sent) // _FILTER_FRAMES)
-    terms = windows[some, _INNER].reshape(-1, 2 * REACH + 1)
+    windows = sliding_window_view(sent[some, REACH:-REACH], 2 * REACH + 1, axis=1)
+    terms = windows.reshape(-1, 2 * REACH + 1)
     taps = np.linalg.solve(terms.conj().T @ terms, terms.conj().T @ received[some, _INNER].ravel())
-    return np.asarray(windows @ taps)
+    return _convolved(sent, taps[::-1])
+
+
+def _convolved(frames: ComplexArray, taps: ComplexArray | FloatArray) -> ComplexArray:
+    """Each frame through a centred filter. It wraps round, but not as far as the inner chips."""
+    response = fft.fft(np.roll(np.pad(taps, (0, FRAME_CHIPS - taps.size)), -(taps.size // 2)))
+    return np.asarray(fft.ifft(fft.fft(frames) * response, overwrite_x=True))

@@ -1,25 +1,39 @@
 """From what cancellation left to the tag's symbols, by way of its path, clock and frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.frames import DATA
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
-from receiver.ambient.align import Aligner
-from receiver.ambient.combine import Combined, Despread
+from receiver.ambient.align import Numbering, sending
+from receiver.ambient.combine import Combined, combine, find_edges, thermal_noise
 from receiver.ambient.paths import Delays
-from receiver.ambient.tag_path import find_delay, refine_path
-from receiver.ambient.track import Tracked, follow_decisions, track
+from receiver.ambient.tag_path import Despread, TagPath
+from receiver.ambient.track import Diversity, Lit, Spill
+from receiver.dsp.shape import noise_shape
 from receiver.plan import Plan
+from receiver.stages.decisions import DecisionFollower, SoftDecisions
+from receiver.stages.framing import FrameFinder
 from receiver.stages.states import StateLearner
 
 _MOST_PASSES = 4
 _WORTH_A_PASS = 0.003  # of the SNR, lost to a path that is not yet matched
 _FEWEST_PILOTS = 16
 _WELL_LIT = 0.6  # a pilot with a smaller amplitude is too noisy to say where its state lies
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a run of samples beforehand."""
+
+    index: int
+    sample: float
+    """Symbol ``index`` begins here, unless samples were lost."""
+    rests: tuple[bool, bool]
+    """Whether the tag may be at rest at the run's start, and at its end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +44,16 @@ class Demodulated:
     edges: FloatArray
     """The symbols' boundaries, in samples."""
     is_pilot: BoolArray
-    fit: Tracked
+    lit: Lit
+    noise_variance: float
+    shape: complex
+    """That of the noise, E[w²] / E|w|²."""
     constellation: Constellation
-    thermal_snr: float
-    """What the SNR would be with no other noise than the white one."""
-    one_axis_share: float
-    """The share of the noise that lies along one direction, as phase noise does."""
-    paths: Sequence[ComplexArray] = ()
-    """The taps of the path over the tag to each antenna, with unit power."""
+    thermal_noises: FloatArray
+    """What the variance in each antenna's z would be with no other noise than the white one."""
+    diversity: Diversity
+    spill: Spill
+    paths: Sequence[TagPath]
 
     @property
     def samples_per_symbol(self) -> float:
@@ -48,98 +64,134 @@ class Demodulator:
     """Keeps what outlasts a run of samples: the path over the tag, and the tag's states."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._aligner = plan, Aligner(plan)
-        self._learner = StateLearner(plan.constellation)
-        self._paths: list[ComplexArray] = []
+        self._plan, self._frames = plan, FrameFinder(plan)
+        self._learner, self._decide = StateLearner(plan.constellation), SoftDecisions()
+        self._paths: list[TagPath] = []
 
     def demodulate(
         self,
-        residuals: list[ComplexArray],
+        residuals: Sequence[ComplexArray],
         source: Delays,
         samples_per_symbol: float,
-        index_at_zero: float,
+        expected: Expected,
     ) -> Demodulated | None:
-        """The symbols of one run, or None if they show no tag.
-
-        ``index_at_zero`` is the symbol that is expected at the first sample.
-        """
+        """The symbols of one run, or None if they show no tag."""
         paths, self._paths = self._paths, []
-        if not paths or paths[0].size != source.lags.size:
-            paths = [find_delay(row, source, samples_per_symbol) for row in residuals]
+        if not paths or paths[0].taps.size != source.lags.size:
+            paths = [TagPath.fit(row, source, samples_per_symbol) for row in residuals]
         for _ in range(_MOST_PASSES):
-            references = [source.filter(taps) for taps in paths]
-            despread = Despread(residuals, references)
-            edges = despread.find_edges(source.valid, samples_per_symbol)
-            expected = round(index_at_zero + edges[0] / samples_per_symbol)
-            result = self._symbols(despread, edges, expected)
+            antennas = [path.apply(row, source) for path, row in zip(paths, residuals, strict=True)]
+            edges = find_edges(antennas, source.valid, samples_per_symbol)
+            result = self._symbols(antennas, edges, expected, paths)
             if result is None:
                 return None
-            symbols, decisions = result
-            levels = symbols.fit.gains * decisions + symbols.fit.offsets
-            refined = [
-                refine_path(taps, residual, reference, source, symbols.edges, level)
-                for taps, residual, reference, level in zip(
-                    paths, residuals, references, levels, strict=True
-                )
-            ]
-            paths = [taps for taps, _ in refined]
+            paths = self._refined(result, residuals, source)
             # What the reference misses is lost as signal, and comes back as noise spread by N_A.
-            chip_snr = source.samples_per_chip / samples_per_symbol / symbols.fit.noise_variance
-            if max(missed for _, missed in refined) * (1 + chip_snr) < _WORTH_A_PASS:
+            chip_snr = source.samples_per_chip / samples_per_symbol / result.noise_variance
+            if max(path.missed for path in paths) * (1 + chip_snr) < _WORTH_A_PASS:
                 break
         self._paths = paths
-        return replace(symbols, paths=paths)
+        return result
 
-    def learn(self, index: IntArray, y: ComplexArray, amplitude: FloatArray) -> None:
+    def learn(self, index: IntArray, lit: Lit) -> None:
         """Keep the pilots among these symbols, for the states of later runs."""
-        self._learner.add(*self._training(index, y, amplitude))
+        known = self._known(index)
+        pilots = np.flatnonzero(known != DATA)
+        self._learner.add(*self._training(lit, pilots, known[pilots]))
 
     def _symbols(
-        self, despread: Despread, edges: FloatArray, expected: int
-    ) -> tuple[Demodulated, ComplexArray] | None:
-        combined = despread.combine(edges)
-        weighted = combined.z * np.sqrt(combined.energy)
-        first = self._aligner.first_index(weighted, expected)
-        if first is None:
+        self,
+        antennas: Sequence[Despread],
+        edges: FloatArray,
+        expected: Expected,
+        paths: Sequence[TagPath],
+    ) -> Demodulated | None:
+        combined = combine(antennas, edges)
+        behind = (expected.sample - edges[0]) * (edges.size - 1) / (edges[-1] - edges[0])
+        numbering = Numbering.fit(combined.weighted(), self._frames, expected.index - round(behind))
+        if numbering is None:
             return None
-        if (mended := self._aligner.without_slips(weighted, first, edges)) is not None:
-            first, edges = mended
-            combined = despread.combine(edges)
-        sent = self._aligner.sent(first, edges.size - 1)
-        combined = Combined(combined.z[:, sent], combined.energy[:, sent])
-        index = first + np.arange(sent.start, sent.stop)
+        if numbering.slips:
+            combined = combine(antennas, edges := numbering.apply(edges))
+        floors = np.array([thermal_noise(antenna, edges) for antenna in antennas])
+        sent = sending(combined, floors, self._frames, numbering.first, expected.rests)
+        combined = Combined(*(np.ascontiguousarray(part[:, sent]) for part in combined))
+        index = numbering.first + np.arange(sent.start, sent.stop)
         known = self._known(index)
         pilots = np.flatnonzero(known != DATA)
         if pilots.size < _FEWEST_PILOTS:
             return None
-        states = self._learner.constellation
-        fit = track(combined, pilots, states.gamma[known[pilots]])
-        learned = self._learner.trial(*self._training(index, fit.y, fit.amplitude))
+
+        states, numbers = self._learner.constellation, known[pilots]
+        diversity = Diversity.fit(combined, pilots, states.gamma[numbers])
+        lit = diversity.apply(combined)
+        learned = self._learner.trial(*self._training(lit, pilots, numbers))
+        gamma = learned.gamma[numbers]
         if learned is not states:
-            fit = track(combined, pilots, learned.gamma[known[pilots]])
-        decisions = fit.soft_decisions(learned, pilots, learned.gamma[known[pilots]])
-        fit = follow_decisions(fit, decisions, pilots)
-        edges = edges[sent.start : sent.stop + 1]
-        powers = np.mean(np.abs(fit.gains) ** 2, axis=1) * fit.settled_gain**2
-        thermal_snr = float(np.sum(powers / np.maximum(despread.thermal_noise(edges), 1e-30)))
-        squares = (fit.y - fit.amplitude * decisions)[pilots] ** 2
-        excess = abs(squares.sum()) ** 2 - np.sum(np.abs(squares) ** 2)  # over what chance gives
-        share = float(max(excess, 0) ** 0.5 / max(np.abs(squares).sum(), 1e-30))
-        return Demodulated(index, edges, known != DATA, fit, learned, thermal_snr, share), decisions
+            diversity = Diversity.fit(combined, pilots, gamma)
+            lit = diversity.apply(combined)
+
+        def errors() -> ComplexArray:
+            return np.asarray(lit.y[pilots] - lit.amplitude[pilots] * gamma)
+
+        before = float(np.var(errors()))
+        tracker = diversity.tracker(errors())
+        decide = self._decide.expect(learned, tracker.errors, 0)
+        follower = DecisionFollower.fit(
+            lit.y, pilots, gamma, learned, tracker, amplitude=lit.amplitude, decide=decide
+        )
+        lit = Lit(follower.apply(lit.y), lit.amplitude)
+        spill = Spill.fit(lit, pilots, gamma, decide)
+        if spill.weights.any():
+            decisions = decide(*lit)
+            decisions[pilots] = gamma
+            lit = spill.apply(lit, decisions)
+        return Demodulated(
+            index,
+            edges[sent.start : sent.stop + 1],
+            known != DATA,
+            lit,
+            diversity.noise_variance * min(float(np.var(errors())) / max(before, 1e-30), 1.0),
+            noise_shape(errors()),
+            learned,
+            floors,
+            diversity,
+            spill,
+            paths,
+        )
+
+    def _refined(
+        self, result: Demodulated, residuals: Sequence[ComplexArray], source: Delays
+    ) -> list[TagPath]:
+        """The paths again, from the soft decisions on as many symbols as the excerpt is long."""
+        length = source.excerpt.stop - source.excerpt.start
+        count = min(round(length / result.samples_per_symbol), result.index.size)
+        decisions = self._decide(*(part[:count] for part in result.lit))
+        pilots = np.flatnonzero(result.is_pilot[:count])
+        decisions[pilots] = result.constellation.gamma[self._known(result.index[pilots])]
+        paths, edges, diversity = [], result.edges[: count + 1], result.diversity
+        for path, residual, tracker, noise in zip(
+            result.paths, residuals, diversity.trackers, diversity.noises, strict=True
+        ):
+            gain, offset = tracker.everywhere(count)
+            if np.isfinite(noise):
+                paths.append(path.refined(residual, source, edges, gain * decisions + offset))
+            else:
+                paths.append(TagPath(path.taps, path.delay_samples, 0.0))
+        return paths
 
     def _known(self, index: IntArray) -> IntArray:
         return self._plan.known[index % self._plan.known.size]
 
     def _training(
-        self, index: IntArray, y: ComplexArray, amplitude: FloatArray
+        self, lit: Lit, pilots: IntArray, states: IntArray
     ) -> tuple[IntArray, ComplexArray]:
         """The pilots' states and values, at the gain and offset that fit the design.
 
         Neither can be measured over the air, and a bias in them would grow from run to run.
         """
-        known = self._known(index)
-        used = (known != DATA) & (amplitude > _WELL_LIT)
-        states, values = known[used], y[used] / amplitude[used]
+        used = lit.amplitude[pilots] > _WELL_LIT
+        states, values = states[used], lit.y[pilots[used]] / lit.amplitude[pilots[used]]
         terms = np.column_stack([self._plan.constellation.gamma[states], np.ones(states.size)])
         (gain, offset), _, rank, _ = np.linalg.lstsq(terms, values)
         return states, (values - offset) / gain if rank == 2 else values

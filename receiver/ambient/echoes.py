@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from bstag.typing import ComplexArray
-from receiver.ambient.cancel import Cancelled
+from receiver.ambient.cancel import Cancelled, DirectPath
 from receiver.ambient.paths import USUAL_SPAN, Delays, Span
 
 FARTHEST_CHIPS = 48
@@ -51,16 +51,18 @@ def wider_span(direct: Sequence[Cancelled], source: Delays, samples_per_symbol: 
     return Span(max(span.early, TAIL_CHIPS - delay), max(span.late, TAIL_CHIPS + delay))
 
 
-def has_far_echoes(direct: Cancelled, source: Delays) -> bool:
+def has_far_echoes(direct: DirectPath, source: Delays) -> bool:
     """Whether the decoder would see enough of them to misplace the source's clock."""
     far = np.abs(source.lags) > USUAL_SPAN.late * source.samples_per_chip
     return source.power(direct.taps * far) > _FAINT * source.power(direct.taps)
 
 
-def without_echoes(samples: ComplexArray, direct: Cancelled, source: Delays) -> ComplexArray:
+def without_echoes(
+    samples: ComplexArray, direct: DirectPath, cancelled: Cancelled, source: Delays
+) -> ComplexArray:
     """One antenna's samples with the strongest path alone, and with no image, DC or spur."""
     near = np.abs(source.lags) <= _NEAR_CHIPS * source.samples_per_chip
-    steady = (direct.residual + source.filter(direct.taps * near))[source.valid]
-    cleaned = samples.copy()
-    cleaned[source.valid] = steady * direct.phase(steady.size)
+    valid, cleaned = source.valid, samples.copy()
+    steady = cancelled.residual[valid] + source.filter(direct.taps * near, valid)
+    cleaned[valid] = steady * cancelled.turn.conj()
     return cleaned

@@ -1,11 +1,11 @@
-"""What the stages of the ambient receiver measured, under names that carry their unit."""
+"""What the stages measured of one run, under names that carry their unit."""
 
 import math
 
 import numpy as np
 
 from bstag.typing import ComplexArray
-from receiver.ambient.cancel import Cancelled
+from receiver.ambient.cancel import DirectPath
 from receiver.ambient.demodulate import Demodulated
 from receiver.ambient.paths import Delays
 from receiver.sources.base import SourceInfo
@@ -13,30 +13,32 @@ from receiver.stages.clipping import clipping
 
 
 def path_estimates(
-    info: SourceInfo, source: Delays, direct: Cancelled, tag: Demodulated
+    info: SourceInfo, source: Delays, direct: DirectPath, tag: Demodulated
 ) -> dict[str, float]:
     """Both paths and the front end's faults, at the first antenna."""
-    gains, path = tag.fit.gains[0] * tag.fit.settled_gain, tag.paths[0]
-    tag_power = float(np.mean(np.abs(gains) ** 2))
-    open_tag = direct.taps + np.mean(gains + tag.fit.offsets[0]) * path  # at Γ = 1
-    delay_samples = source.delay_samples(path) - source.delay_samples(open_tag)
-    skew = (1 - direct.image.conjugate()) / (1 + direct.image.conjugate())
+    trackers, settled, path = tag.diversity.trackers, tag.spill.settled_gain, tag.paths[0]
+    powers = [float(np.mean(np.abs(settled * tracker.gain) ** 2)) for tracker in trackers]
+    level = settled * trackers[0].gain.mean() + trackers[0].offset.mean()
+    open_tag = direct.taps + level * path.taps  # at Γ = 1
+    symbol_rate_hz = info.sample_rate_hz / tag.samples_per_symbol
     estimates = {
-        "leakage_db": _db(source.power(open_tag) / tag_power),
-        "tag_delay_s": delay_samples / info.sample_rate_hz,
-        "thermal_snr_db": _db(tag.thermal_snr),
-        "equaliser_noise_gain_db": _db(tag.fit.settled_gain**2),
-        "phase_noise_share": tag.one_axis_share,
-        "iq_gain_db": _db(abs(skew) ** 2),
-        "iq_phase_deg": float(np.degrees(np.angle(skew))),
+        "symbol_rate_hz": symbol_rate_hz,
+        "leakage_db": _db(source.power(open_tag) / powers[0]),
+        "tag_delay_s": (path.delay_samples - source.delay_samples(open_tag)) / info.sample_rate_hz,
+        "thermal_snr_db": _db(float(np.sum(powers / np.maximum(tag.thermal_noises, 1e-30)))),
+        "phase_noise_share": abs(tag.shape),
+        **tag.spill.estimates,
+        **direct.estimates,
     }
+    if tones := tag.diversity.tones[0].estimates:
+        estimates |= {"tone_db": tones["tone_db"], "tone_hz": tones["tone_cycles"] * symbol_rate_hz}
     if direct.spur_cycles is not None:
         estimates["spur_offset_hz"] = direct.spur_cycles * info.sample_rate_hz
     if info.step is not None:
-        estimates["tag_on_adc_bits"] = math.log2(2 * tag_power**0.5 / info.step)
+        estimates["tag_on_adc_bits"] = math.log2(2 * powers[0] ** 0.5 / info.step)
         # Rounding I and Q adds step²/6 to each sample.
-        rounding = info.step**2 / (6 * tag.samples_per_symbol * tag_power * info.channels)
-        estimates["quantisation_share"] = min(rounding / tag.fit.noise_variance, 1)
+        rounding = info.step**2 / (6 * tag.samples_per_symbol * sum(powers))
+        estimates["quantisation_share"] = min(rounding / tag.noise_variance, 1)
     return estimates
 
 

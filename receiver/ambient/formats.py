@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bstag.typing import ComplexArray
+from receiver.ambient.paths import weighted_sum
 from receiver.ambient.pulse import Pulse
 
 FRAME_CHIPS = 800
@@ -21,6 +22,7 @@ FRAME_CHIPS = 800
 _SYNC_CHIPS = 64
 _EQUALISER_CHIPS = 8  # either side: undoes the analogue filter and echoes of a few chips
 _TRAINING_CHIPS = 8192  # the equaliser's own error is then 27 dB below the noise
+_JUDGED_FRAMES = 256  # give the error power on each OFDM carrier to 0.3 dB
 _RIDGE = 1e-6  # keeps the normal equations of a noiseless capture solvable
 
 # The numerology of IEEE 802.11a.
@@ -50,8 +52,9 @@ class Alphabet:
     def nearest(self, values: ComplexArray) -> ComplexArray:
         """The point nearest to each value."""
         if self.family == "psk":
-            sector = np.rint(np.angle(values) * (self.size / (2 * np.pi))).astype(np.intp)
-            return np.asarray(self.points[sector])
+            angles = np.arctan2(values.imag.copy(), values.real.copy())  # quicker unstrided
+            sector = np.rint(angles * (self.size / (2 * np.pi))).astype(np.intp)
+            return np.asarray(self.points.take(sector & (self.size - 1)))
         parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
         odd = 2 * np.floor(parts / (2 * self._half_gap)) + 1
         nearest = np.clip(odd, 1 - self._side, self._side - 1) * self._half_gap
@@ -125,21 +128,22 @@ class SingleCarrier:
     def decode(self, received: ComplexArray, whole: slice) -> Decisions:
         rows = np.pad(received.reshape(len(received), -1), ((0, 0), (_EQUALISER_CHIPS,) * 2))
         windows = sliding_window_view(rows, 2 * _EQUALISER_CHIPS + 1, axis=1).swapaxes(0, 1)
-        chips = np.arange(received[0].size).reshape(-1, FRAME_CHIPS)[whole]
-        known = chips[:: 1 + len(chips) * _SYNC_CHIPS // _TRAINING_CHIPS, :_SYNC_CHIPS]
-        taps = _train(windows[known.ravel()], np.tile(self.sync, len(known)))
+        starts = FRAME_CHIPS * np.arange(received.shape[1])[whole]
+        known = starts[:: 1 + starts.size * _SYNC_CHIPS // _TRAINING_CHIPS, None]
+        taps = _train(
+            windows[(known + np.arange(_SYNC_CHIPS)).ravel()], np.tile(self.sync, len(known))
+        )
         # The sync word alone shows the equaliser few patterns; decisions show it all the others.
-        data = chips[:, _SYNC_CHIPS:].ravel()
-        some = windows[data[:: 1 + data.size // _TRAINING_CHIPS]]
+        length = FRAME_CHIPS - _SYNC_CHIPS
+        data = np.arange(0, starts.size * length, 1 + starts.size * length // _TRAINING_CHIPS)
+        some = windows[starts[data // length] + _SYNC_CHIPS + data % length]
         taps = _train(some, self.alphabet.nearest(np.tensordot(some, taps)))
-        equalised = np.zeros(received[0].size, np.complex64)
-        for (antenna, lag), tap in np.ndenumerate(taps):
-            equalised += tap * windows[:, antenna, lag]
-        soft = equalised.reshape(-1, FRAME_CHIPS)
+        shifted = [windows[:, antenna, lag] for antenna, lag in np.ndindex(taps.shape)]
+        soft = weighted_sum(shifted, taps.ravel()).reshape(-1, FRAME_CHIPS)
         frames = self.alphabet.nearest(soft)
         frames[:, :_SYNC_CHIPS] = self.sync
-        errors = np.abs(soft[whole] - frames[whole]) ** 2
-        sync_error = float(errors[:, :_SYNC_CHIPS].mean())
+        errors = np.abs(_some(soft[whole]) - _some(frames[whole])) ** 2
+        sync_error = float(np.mean(np.abs(soft[whole, :_SYNC_CHIPS] - self.sync) ** 2))
         wrong_share = self.alphabet.error_rate(-10 * math.log10(sync_error))
         return Decisions(frames, sync_error, float(errors.mean()), wrong_share)
 
@@ -163,14 +167,14 @@ class Ofdm:
     def decode(self, received: ComplexArray, whole: slice) -> Decisions:
         symbols = received.reshape(*received.shape[:2], -1, _FFT + _PREFIX)
         start = _PREFIX - _BACK_OFF
-        carriers = fft.fft(symbols[..., start : start + _FFT])[..., _CARRIERS]
+        carriers = fft.fft(symbols[..., start : start + _FFT]).take(_CARRIERS, axis=-1)
         training = _sync_sequence(_CARRIERS.size)
         channel = carriers[:, whole, 0].mean(axis=1) / training
         weights = channel.conj() / np.sum(np.abs(channel) ** 2, axis=0)
         soft = np.sum(carriers * weights[:, None, None], axis=0)
         decided = self.alphabet.nearest(soft)
         decided[:, 0] = training
-        errors = np.abs(soft[whole] - decided[whole]) ** 2
+        errors = np.abs(_some(soft[whole]) - _some(decided[whole])) ** 2
         frames = _ofdm_chips(decided).reshape(-1, FRAME_CHIPS)
         # Echoes weaken single carriers, and the training symbol hides the harm of late ones.
         noises = np.maximum(errors[:, 0].mean(axis=0), errors.mean(axis=(0, 1)))
@@ -190,6 +194,10 @@ class AmbientSignal:
     """The nominal rate; the source's crystal may be off."""
 
 
+def _some(frames: ComplexArray) -> ComplexArray:
+    return frames[:: 1 + len(frames) // _JUDGED_FRAMES]
+
+
 def _sync_sequence(length: int) -> ComplexArray:
     """QPSK from the shift register x⁷ + x⁶ + 1. Unlike a chirp, it tells delay from frequency."""
     bits = [1, 0, 0, 1, 0, 1, 1]
@@ -200,7 +208,8 @@ def _sync_sequence(length: int) -> ComplexArray:
 
 def _ofdm_chips(carriers: ComplexArray) -> ComplexArray:
     spectrum = np.zeros((*carriers.shape[:-1], _FFT), np.complex64)
-    spectrum[..., _CARRIERS] = carriers * np.float32(_FFT / _CARRIERS.size**0.5)
+    side, scaled = _CARRIERS.size // 2, carriers * np.float32(_FFT / _CARRIERS.size**0.5)
+    spectrum[..., -side:], spectrum[..., 1 : side + 1] = scaled[..., :side], scaled[..., side:]
     body = fft.ifft(spectrum)
     return np.concatenate([body[..., -_PREFIX:], body], axis=-1)
 

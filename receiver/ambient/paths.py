@@ -1,5 +1,7 @@
 """A propagation path as a short filter on the source's waveform."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +29,18 @@ class Delays:
     """The source's waveform at delays of half a chip or less, which span any such path."""
 
     def __init__(
-        self, waveform: ComplexArray, samples_per_chip: float, valid: slice, span: Span = USUAL_SPAN
+        self,
+        waveform: ComplexArray,
+        samples_per_chip: float,
+        valid: slice,
+        span: Span = USUAL_SPAN,
+        fit_chips: float = math.inf,
     ) -> None:
         """``valid`` are the samples that count: at the ends the waveform is not known."""
         self.samples_per_chip, self.valid, self.span = samples_per_chip, valid, span
+        spare = int(max(valid.stop - valid.start - fit_chips * samples_per_chip, 0) / 2)
+        self.excerpt = slice(valid.start + spare, valid.stop - spare)
+        """The ``fit_chips`` in their middle, to which paths are fitted."""
         spacing = max(int(samples_per_chip / 2 + 0.01), 1)
         early, late = (round(chips * samples_per_chip / spacing) for chips in span)
         self.lags = spacing * np.arange(-early, late + 1)
@@ -39,8 +49,8 @@ class Delays:
         self.copies = [padded[self.lags[-1] - lag :][: waveform.size] for lag in self.lags]
         self.aligned = self.copies[early]
         """The copy without delay."""
-        self.gram = self._products(spacing) / (valid.stop - valid.start)
-        """The mean products of the copies within ``valid``."""
+        self.gram = self._products(spacing) / (self.excerpt.stop - self.excerpt.start)
+        """The mean products of the copies within the excerpt."""
         self.gram += _RIDGE * np.eye(self.lags.size)
 
     def correlate(self, values: ComplexArray, start: int = 0) -> ComplexArray:
@@ -52,15 +62,9 @@ class Delays:
             sums += [np.vdot(copy[part], block) for copy in self.copies]
         return sums
 
-    def filter(self, taps: ComplexArray) -> ComplexArray:
-        """The waveform after the path that has these taps."""
-        total = np.zeros_like(self.copies[0])
-        used = [(copy, tap) for copy, tap in zip(self.copies, taps, strict=True) if tap]
-        for first in range(0, total.size, _BLOCK):
-            block = total[first : first + _BLOCK]
-            for copy, tap in used:
-                caxpy(copy[first : first + _BLOCK], block, a=tap)
-        return total
+    def filter(self, taps: ComplexArray, part: slice = slice(None)) -> ComplexArray:
+        """The waveform, or a part of it, after the path that has these taps."""
+        return weighted_sum([copy[part] for copy in self.copies], taps)
 
     def power(self, taps: ComplexArray) -> float:
         """The mean power of :meth:`filter`."""
@@ -76,10 +80,22 @@ class Delays:
         """Down a diagonal the sums differ by what enters at one end and leaves at the other."""
         entering, leaving = (
             np.array([copy[end - spacing : end] for copy in self.copies], complex)
-            for end in (self.valid.start, self.valid.stop)
+            for end in (self.excerpt.start, self.excerpt.stop)
         )
         change = entering.conj() @ entering.T - leaving.conj() @ leaving.T
-        sums = toeplitz(self.correlate(self.copies[0][self.valid], self.valid.start))
+        sums = toeplitz(self.correlate(self.copies[0][self.excerpt], self.excerpt.start))
         for row in range(1, len(sums)):
             sums[row, 1:] = sums[row - 1, :-1] + change[row - 1, :-1]
         return sums
+
+
+def weighted_sum(rows: Sequence[ComplexArray], weights: ComplexArray) -> ComplexArray:
+    """Σ weight·row for rows of complex64, such as the shifted copies of a filter's input."""
+    total = np.empty(rows[0].size, np.complex64)
+    used = [(row, weight) for row, weight in zip(rows, weights, strict=True) if weight]
+    for first in range(0, total.size, _BLOCK):
+        block = total[first : first + _BLOCK]
+        block[:] = 0
+        for row, weight in used:
+            caxpy(row[first : first + _BLOCK], block, a=weight)
+    return total

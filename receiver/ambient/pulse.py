@@ -13,6 +13,7 @@ REACH = 12
 """The pulse ends this many chips either side of its centre."""
 
 _PHASES = 256  # per chip; interpolating between them is right to −90 dB
+_LANES = 8  # a dot product of a multiple of this length is all vector instructions
 _TAPER = 6  # chips at each end that fade to zero, so that the spectrum has no slow tail
 
 
@@ -30,19 +31,14 @@ class Pulse:
 
     def shape(self, chips: ComplexArray, start: float, step: float, count: int) -> ComplexArray:
         """The waveform at the times start + n·step. Chips beyond the array are zero."""
-        lead, parts = _padded(chips.size, start, step, count)
-        parts[:, lead : lead + chips.size] = chips.real, chips.imag
-        samples = np.empty(count, np.complex64)
-        _shape(parts, self._table, float(start + lead), float(step), samples)
-        return samples
+        return _resample(chips, self._table, start, step, count)
 
     def match(self, samples: ComplexArray, start: float, step: float, count: int) -> ComplexArray:
         """The matched filter's output for ``count`` chips, from samples at start + n·step."""
-        lead, parts = _padded(count, start, step, samples.size)
-        samples = np.require(samples, np.complex64, ["C", "W"])
-        _match(parts, self._table, float(start + lead), float(step), samples)
-        real, imaginary = parts[:, lead : lead + count] * np.float32(step)
-        return np.asarray(real + 1j * imaginary)
+        taps = _LANES * math.ceil(2 * (REACH / step + 1) / _LANES)
+        times = _times(math.ceil(_PHASES * step), taps) * step
+        table = np.interp(times, np.arange(self._curve.size) / _PHASES - REACH, self._curve * step)
+        return _resample(samples, table.astype(np.float32), -start / step, 1 / step, count)
 
     @cached_property
     def slopes(self) -> FloatArray:
@@ -52,9 +48,14 @@ class Pulse:
         return np.asarray(sum(map(np.convolve, slopes, rows)), np.float32)
 
     @cached_property
+    def _curve(self) -> FloatArray:
+        """The pulse from −REACH to REACH, in steps of 1/_PHASES."""
+        return np.append(self._table[:-1, ::-1].T.ravel(), 0)
+
+    @cached_property
     def _table(self) -> FloatArray:
         """Row i holds the pulse at i/_PHASES after each of the chips within reach."""
-        t = np.arange(_PHASES + 1)[:, None] / _PHASES + (REACH - 1 - np.arange(2 * REACH))
+        t = _times(_PHASES, 2 * REACH)
         # The form in sincs has no 0/0 at t = 0 or t = 1/(4β).
         beta = self.rolloff
         pulse = (1 - beta) * np.sinc((1 - beta) * t) + beta * (
@@ -65,41 +66,39 @@ class Pulse:
         return np.asarray(pulse / np.sqrt(np.sum(pulse[1:] ** 2) / _PHASES), np.float32)
 
 
-def _padded(chips: int, start: float, step: float, samples: int) -> tuple[int, FloatArray]:
-    """Room for the real and imaginary parts of all chips that any sample reaches."""
-    lead = REACH + max(math.ceil(-start), 0)
-    end = max(chips, math.ceil(start + step * samples)) + REACH + 1
-    return lead, np.zeros((2, lead + end), np.float32)
+def _times(phases: int, taps: int) -> FloatArray:
+    """Row i: how long after each of the nearest values an instant lies, i/phases after one."""
+    return np.arange(phases + 1)[:, None] / phases + (taps // 2 - 1 - np.arange(taps))
+
+
+def _resample(
+    values: ComplexArray, table: FloatArray, start: float, step: float, count: int
+) -> ComplexArray:
+    """A polyphase filter's output at the places start + n·step. Beyond the values are zeros."""
+    half = table.shape[1] // 2
+    lead = half + max(math.ceil(-start), 0)
+    parts = np.empty((2, lead + max(values.size, math.ceil(start + step * count)) + half + 1), "f")
+    parts[:, :lead] = parts[:, lead + values.size :] = 0
+    parts[0, lead : lead + values.size] = values.real
+    parts[1, lead : lead + values.size] = values.imag
+    lines, out = np.stack([table[:-1], np.diff(table, axis=0)], 1), np.empty(count, np.complex64)
+    _filter(parts, lines, float(start + lead - (half - 1)), float(step), out)
+    return out
 
 
 @jit
-def _shape(
-    parts: FloatArray, table: FloatArray, start: float, step: float, samples: ComplexArray
+def _filter(
+    parts: FloatArray, lines: FloatArray, start: float, step: float, out: ComplexArray
 ) -> None:
-    for n in range(samples.size):
-        position = (start + n * step) * _PHASES
-        whole = np.uint64(position)
-        first, row = whole // np.uint64(_PHASES) - np.uint64(REACH - 1), whole % np.uint64(_PHASES)
-        late = np.float32(position - whole)
+    for n in range(out.size):
+        place = start + n * step
+        first = np.int64(place)
+        phase = (place - first) * lines.shape[0]
+        row = min(np.int64(phase), lines.shape[0] - 1)
+        late = np.float32(phase - row)
         real = imaginary = np.float32(0)
-        for j in range(np.uint64(table.shape[1])):
-            tap = table[row, j] + late * (table[row + np.uint64(1), j] - table[row, j])
-            real += tap * parts[0, first + np.uint64(j)]
-            imaginary += tap * parts[1, first + np.uint64(j)]
-        samples[n] = complex(real, imaginary)
-
-
-@jit
-def _match(
-    parts: FloatArray, table: FloatArray, start: float, step: float, samples: ComplexArray
-) -> None:
-    for n in range(samples.size):
-        position = (start + n * step) * _PHASES
-        whole = np.uint64(position)
-        first, row = whole // np.uint64(_PHASES) - np.uint64(REACH - 1), whole % np.uint64(_PHASES)
-        late = np.float32(position - whole)
-        real, imaginary = samples[n].real, samples[n].imag
-        for j in range(np.uint64(table.shape[1])):
-            tap = table[row, j] + late * (table[row + np.uint64(1), j] - table[row, j])
-            parts[0, first + np.uint64(j)] += tap * real
-            parts[1, first + np.uint64(j)] += tap * imaginary
+        for j in range(np.uint64(lines.shape[2])):
+            tap = lines[np.uint64(row), 0, j] + late * lines[np.uint64(row), 1, j]
+            real += tap * parts[0, np.uint64(first) + j]
+            imaginary += tap * parts[1, np.uint64(first) + j]
+        out[n] = complex(real, imaginary)

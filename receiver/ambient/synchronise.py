@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import fft
 
+from bstag.jit import jit
 from bstag.tone import tone
 from bstag.typing import BoolArray, ComplexArray, FloatArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
@@ -37,62 +39,78 @@ class SourceLock:
     """No sync word before the run was missed."""
     to_end: bool
     """Nor any after it."""
+    sample_rate_hz: float
+
+    @classmethod
+    def fit(
+        cls,
+        samples: ComplexArray,
+        signal: AmbientSignal,
+        sample_rate_hz: float,
+        cycles: float | None = None,
+    ) -> Self | None:
+        """Correlate with the sync word over time and frequency, and follow it from frame to frame.
+
+        None if the first frames show no source. ``cycles`` is the carrier's frequency in cycles
+        per sample, if an earlier lock has found it.
+        """
+        per_chip = sample_rate_hz / signal.chip_rate_hz
+        period = FRAME_CHIPS * per_chip
+        sync = signal.modulation.sync
+        word = signal.pulse.shape(sync, 0, 1 / per_chip, round(sync.size * per_chip))
+        head = samples[:, : math.ceil((SEARCH_FRAMES + 1) * period)]
+        if head.shape[1] < SEARCH_FRAMES * period + word.size + 2:
+            return None
+        if cycles is None:
+            guesses = _spectral_center(head, per_chip, signal.pulse.rolloff) + _OFFSETS / per_chip
+        else:
+            guesses = np.array([cycles])
+        found = _search(head, word, period, guesses)
+        if found is None:
+            return None
+        time, cycles, power = found
+        word *= tone(cycles, 0, word.size)
+        times, peaks = _follow(samples, word, time, per_chip, _FADED * power, cycles)
+        strong = np.sum(np.abs(peaks) ** 2, axis=1) > _FADED * power
+        steps = np.sum(peaks[1:] * peaks[:-1].conj(), axis=1)
+        run = _first_run(strong, np.diff(times) / per_chip, steps)
+        if run is None:
+            return None
+
+        frames = np.arange(run.stop - run.start)
+        period, first = np.polyfit(frames, times[run], 1)
+        turn = np.angle(steps[run.start : run.stop - 1].sum())
+        finer = turn / (2 * np.pi * period)
+        peaks = peaks[run] * np.exp(-2j * np.pi * finer * (first + period * frames))[:, None]
+        antennas = np.linalg.eigh(peaks.conj().T @ peaks)[1][:, -1]
+        phases = np.unwrap(np.angle(peaks @ antennas))
+        slope = np.polyfit(frames, phases, 1)[0]
+        return cls(
+            first_sync=float(first),
+            samples_per_chip=float(period) / FRAME_CHIPS,
+            cycles_per_sample=float(cycles + finer + slope / (2 * np.pi * period)),
+            phases_rad=phases - slope * frames,
+            from_start=run.start == 0,
+            to_end=run.stop == times.size,
+            sample_rate_hz=sample_rate_hz,
+        )
+
+    def apply(self, samples: ComplexArray) -> ComplexArray:
+        """The samples, mixed down by the carrier's frequency."""
+        return samples * tone(-self.cycles_per_sample, 0, samples.shape[-1])
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Where the carrier lies in the band."""
+        return {"carrier_hz": self.cycles_per_sample * self.sample_rate_hz}
 
     def sync_time(self, frame: float) -> float:
         """When a frame of the run begins."""
         return self.first_sync + frame * FRAME_CHIPS * self.samples_per_chip
 
-    def after(self, samples: int) -> "SourceLock":
+    def after(self, samples: int) -> Self:
         """The same lock, with times counted from a later sample."""
         return replace(self, first_sync=self.first_sync - samples)
-
-
-def synchronise(
-    samples: ComplexArray, signal: AmbientSignal, sample_rate_hz: float, cycles: float | None = None
-) -> SourceLock | None:
-    """Lock to the source, or None if the first frames show none.
-
-    ``cycles`` is the carrier's frequency in cycles per sample, if an earlier lock has found it.
-    """
-    per_chip = sample_rate_hz / signal.chip_rate_hz
-    period = FRAME_CHIPS * per_chip
-    sync = signal.modulation.sync
-    word = signal.pulse.shape(sync, 0, 1 / per_chip, round(sync.size * per_chip))
-    head = samples[:, : math.ceil((SEARCH_FRAMES + 1) * period)]
-    if head.shape[1] < SEARCH_FRAMES * period + word.size + 2:
-        return None
-    if cycles is None:
-        guesses = _spectral_center(head, per_chip, signal.pulse.rolloff) + _OFFSETS / per_chip
-    else:
-        guesses = np.array([cycles])
-    found = _search(head, word, period, guesses)
-    if found is None:
-        return None
-    time, cycles, power = found
-    word *= tone(cycles, 0, word.size)
-    times, peaks = _follow(samples, word, time, per_chip, _FADED * power, cycles)
-    strong = np.sum(np.abs(peaks) ** 2, axis=1) > _FADED * power
-    steps = np.sum(peaks[1:] * peaks[:-1].conj(), axis=1)
-    run = _first_run(strong, np.diff(times) / per_chip, steps)
-    if run is None:
-        return None
-
-    frames = np.arange(run.stop - run.start)
-    period, first = np.polyfit(frames, times[run], 1)
-    turn = np.angle(steps[run.start : run.stop - 1].sum())
-    finer = turn / (2 * np.pi * period)
-    peaks = peaks[run] * np.exp(-2j * np.pi * finer * (first + period * frames))[:, None]
-    antennas = np.linalg.eigh(peaks.conj().T @ peaks)[1][:, -1]
-    phases = np.unwrap(np.angle(peaks @ antennas))
-    slope = np.polyfit(frames, phases, 1)[0]
-    return SourceLock(
-        first_sync=float(first),
-        samples_per_chip=float(period) / FRAME_CHIPS,
-        cycles_per_sample=float(cycles + finer + slope / (2 * np.pi * period)),
-        phases_rad=phases - slope * frames,
-        from_start=run.start == 0,
-        to_end=run.stop == times.size,
-    )
 
 
 def _spectral_center(samples: ComplexArray, per_chip: float, rolloff: float) -> float:
@@ -132,22 +150,49 @@ def _follow(
     cycles: float,
 ) -> tuple[FloatArray, ComplexArray]:
     """The time of each sync word, and its gain at each antenna."""
-    reach = math.ceil(_FOLLOW_CHIPS * per_chip)
-    if time < reach:
-        time += FRAME_CHIPS * per_chip
-    times, peaks = [], []
-    while (first := round(time) - reach) + 2 * reach + word.size <= samples.shape[1]:
-        near = samples[:, first : first + 2 * reach + word.size]
-        match = np.array([np.correlate(row, word) for row in near])
-        power = np.sum(match.real**2 + match.imag**2, axis=0)
-        top = 1 + int(power[1:-1].argmax())
-        before, at, after = (math.log(value + 1e-30) for value in power[top - 1 : top + 2])
-        if power[top] > least_power and at > max(before, after):
-            time = first + top + (after - before) / (2 * (2 * at - before - after))
-        times.append(time)
-        peaks.append(match[:, top] * np.exp(-2j * np.pi * cycles * (first + top)))
-        time += FRAME_CHIPS * per_chip
-    return np.array(times), np.array(peaks)
+    reach, period = math.ceil(_FOLLOW_CHIPS * per_chip), FRAME_CHIPS * per_chip
+    most = int(samples.shape[1] / (period - 2 * reach)) + 1
+    times, tops = np.empty(most), np.empty(most)
+    peaks = np.empty((most, len(samples)), np.complex64)
+    start = float(time if time >= reach else time + period)
+    samples = np.ascontiguousarray(samples, np.complex64)
+    count = _track(samples, word, start, period, reach, least_power, times, tops, peaks)
+    return times[:count], peaks[:count] * np.exp(-2j * np.pi * cycles * tops[:count, None])
+
+
+@jit
+def _track(
+    samples: ComplexArray,
+    word: ComplexArray,
+    time: float,
+    period: float,
+    reach: int,
+    least_power: float,
+    times: FloatArray,
+    tops: FloatArray,
+    peaks: ComplexArray,
+) -> int:
+    """Fill in each word's time, the sample at which it matches best, and the match; count them."""
+    for count in range(times.size):
+        first = int(time + 0.5) - reach
+        if first + 2 * reach + word.size > samples.shape[1]:
+            return count
+        best, top = -1.0, 0
+        earlier = last = before = after = 0.0
+        for at in range(first, first + 2 * reach + 1):
+            power = 1e-30
+            for row in range(samples.shape[0]):
+                power += abs(np.vdot(word, samples[row, at : at + word.size])) ** 2
+            if at > first + 1 and last > best:
+                before, best, after, top = earlier, last, power, at - 1
+            earlier, last = last, power
+        if best > max(least_power, before, after):
+            time = top + math.log(after / before) / (2 * math.log(best * best / (before * after)))
+        times[count], tops[count] = time, top
+        for row in range(samples.shape[0]):
+            peaks[count, row] = np.vdot(word, samples[row, top : top + word.size])
+        time += period
+    return times.size
 
 
 def _first_run(strong: BoolArray, steps_chips: FloatArray, turns: ComplexArray) -> slice | None:

@@ -57,7 +57,7 @@ def score(
         frequency_hz=sent.frequency_hz,
         spectrum=tap.spectrum(),
     )
-    result.add(Devices(readback=experiment.readback or None))
+    result.add(Devices(readback=experiment.readback or None, built_tag=experiment.built_tag))
     if experiment.source == "simulation":
         snr_db, perfect_bits = link.truth()
         result.add(Truth(true_snr_db=snr_db, receiver_loss_bits=perfect_bits - result.rate_bits))
