@@ -108,13 +108,13 @@ def read_touchstone(path: str | Path) -> Reflection:
             f"{path} has different values for the frequency {table[clash][0, 0]:g}. "
             "Keep one sweep in a file, and write enough digits of each frequency."
         )
-    s11 = (np.bincount(place, s11.real) + 1j * np.bincount(place, s11.imag)) / np.bincount(place)
+    mean = (np.bincount(place, s11.real) + 1j * np.bincount(place, s11.imag)) / np.bincount(place)
     return Reflection(
         source=path.name,
         reference_ohm=reference_ohm,
         frequency_hz=(frequency_hz * HERTZ[sweep.options["unit"]]).tolist(),
-        s11_re=s11.real.tolist(),
-        s11_im=s11.imag.tolist(),
+        s11_re=mean.real.tolist(),
+        s11_im=mean.imag.tolist(),
     )
 
 
@@ -162,7 +162,7 @@ def _s11(sweep: Sweep, port: int, references: ComplexArray, path: Path) -> Compl
         matrices = np.zeros((len(values), count, count), complex)
         matrices[:, rows, columns] = matrices[:, columns, rows] = values
     if sweep.options["parameter"] == "s":
-        return matrices[:, port, port]
+        return np.asarray(matrices[:, port, port])
 
     from skrf.network import y2s, z2s
 

@@ -1,5 +1,6 @@
 """What the columns of a table of states mean, and the Γ and probabilities that they give."""
 
+import cmath
 import math
 import re
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.files.notes import note
+from bstag.files.units import parse_complex, parse_quantity
 from bstag.typing import ComplexArray, FloatArray
 
 WANTED = "Name the columns gamma_re,gamma_im and, if you have one, probability."
@@ -40,7 +42,7 @@ _ROLES = {
     r"(?:[ijkmnx]|gamma|state|opt)?|percent(?:age)?",
     "weight": "w|weights?|counts?|share|occurrences",
     "frequency": "f|freq|frequency|stimulus",
-    "label": r"|state|symbol|index|idx|id|[ikmn]|no|nr|bits?|code|label|name|pins?"
+    "label": r"|state|symbol|index|idx|id|[ikmn]|no|nr|bits?\d*|code|label|name|pins?\d*"
     r"|sw(?:itch(?:es)?)?\d*|unnamed\d+|notes?|comments?|t|times?",
 }
 _UNIT = r"db|deg(?:rees?)?|°|rad(?:ians?)?|%|percent|pct|k?(?:ohms?|ω)|m?u|lin|[kmg]?hz|dbm|m?w"
@@ -107,6 +109,34 @@ def gamma_roles(roles: list[str]) -> tuple[str, ...]:
         ("impedance",),
     ]
     return next((form for form in forms if set(form) <= set(roles)), ())
+
+
+def cell_value(cell: str, column: Column) -> complex:
+    if not cell:
+        raise InputError("the value is missing. Fill it in, or remove the row.")
+    in_ohms = column.role in ("resistance", "reactance", "impedance")
+    if in_ohms and not re.fullmatch(r"(?i)[+-]?inf(inity)?|∞", cell):
+        return parse_complex(cell, "Ω") if column.role == "impedance" else parse_quantity(cell, "Ω")
+    # No other value in these tables reaches a thousand, so a comma is always a decimal one.
+    text = cell.replace(",", ".").replace("\u2212", "-").replace("∞", "inf")
+    if column.unit and (mark := re.search(r"(?i)\s*(°|deg|rad|db)$", text)):
+        same = mark[1].casefold().replace("°", "deg") == column.unit.replace("°", "deg")[:3]
+        text = text[: mark.start()] if same else text
+    percent = column.role == "probability" and text.endswith("%")
+    try:
+        value = float(text.removesuffix("%")) / 100 if percent else float(text)
+    except ValueError:
+        if polar := re.fullmatch(r"(.+)[∠<@](.+)°", text) if column.role == "gamma" else None:
+            size, angle = (parse_quantity(part, "") for part in polar.groups())
+            return cmath.rect(size, math.radians(angle))
+        if column.role == "gamma":
+            return parse_complex(text)
+        value = math.nan
+    # An open circuit has infinite ohms, and a matched load reflects −∞ dB.
+    unbounded = in_ohms or column.unit == "db" or column.role in ("return loss", "vswr")
+    if math.isnan(value) or (math.isinf(value) and not unbounded):
+        raise InputError(f"{cell!r:.40} is not a finite real number. Write it like 0.25.")
+    return value
 
 
 def gamma_of(
@@ -208,7 +238,7 @@ def _magnitude(column: Column, values: FloatArray, origin: str) -> FloatArray:
     if column.role == "return loss":
         return np.asarray(10 ** (-np.abs(values) / 20))  # people write it with either sign
     if column.role == "vswr":
-        size = 1 - 2 / (values + 1)
+        size: np.ndarray = 1 - 2 / (values + 1)
     elif column.unit == "db" or "log" in column.name.casefold():
         size = 10 ** (values / 20)
     else:

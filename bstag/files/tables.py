@@ -1,6 +1,5 @@
 """CSV tables as spreadsheets and scripts save them."""
 
-import cmath
 import csv
 import io
 import math
@@ -18,13 +17,14 @@ from bstag.files.notes import note
 from bstag.files.state_columns import (
     WANTED,
     Column,
+    cell_value,
     check_unused,
     gamma_of,
     gamma_roles,
     probabilities_of,
 )
 from bstag.files.text import nearest, read_text
-from bstag.files.units import parse_complex, parse_quantity
+from bstag.files.units import parse_complex
 from bstag.typing import ComplexArray, FloatArray
 
 MAX_ROWS = 1_000_000
@@ -40,7 +40,7 @@ _REFERENCE = re.compile(
     r"\s*[=:,;\t]\s*(.*\d.*?)[\s,;\"]*$"
 )
 # A spreadsheet's #DIV/0! or #N/A is a missing value, not a comment.
-_COMMENT = re.compile(r"\s*(?:[%!]|#(?!N/[AV]\b|[A-Z/0]+[!?]))")
+_COMMENT = re.compile(r"\s*(?:[%!]|```|#(?!N/[AV]\b|[A-Z/0]+[!?]))")
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _values(rows: _Rows, index: int, column: Column, origin: str) -> ComplexArra
     values = []
     for number, cells in rows:
         try:
-            values.append(_number(cells[index] if index < len(cells) else "", column))
+            values.append(cell_value(cells[index] if index < len(cells) else "", column))
         except InputError as error:
             raise InputError(f"{origin}, line {number}, {column.name}: {error}") from None
     return np.array(values, complex)
@@ -266,7 +266,7 @@ def _without_header(lines: list[str], origin: str) -> _Layout:
     cells = next(_rows(content[:1], 0, delimiter, origin), (0, []))[1]
     try:
         for cell in cells:
-            _number(cell, _GAMMA[0])
+            cell_value(cell, _GAMMA[0])
     except InputError:
         words = (word for line in content[:_MAX_TITLE_LINES] for word in re.findall(r"\w+", line))
         slips = ((word, nearest(word, ["gamma_re", "gamma_im"])) for word in words)
@@ -282,34 +282,6 @@ def _without_header(lines: list[str], origin: str) -> _Layout:
     if len(cells) == 2 and not is_complex and not unclear:
         return _Layout(delimiter, 0, [*_PAIR])
     raise InputError(f"{origin} has no header, so its columns are ambiguous. {WANTED}")
-
-
-def _number(cell: str, column: Column) -> complex:
-    if not cell:
-        raise InputError("the value is missing. Fill it in, or remove the row.")
-    in_ohms = column.role in ("resistance", "reactance", "impedance")
-    if in_ohms and not re.fullmatch(r"(?i)[+-]?inf(inity)?|∞", cell):
-        return parse_complex(cell, "Ω") if column.role == "impedance" else parse_quantity(cell, "Ω")
-    # No other value in these tables reaches a thousand, so a comma is always a decimal one.
-    text = cell.replace(",", ".").replace("\u2212", "-").replace("∞", "inf")
-    if column.unit and (mark := re.search(r"(?i)\s*(°|deg|rad|db)$", text)):
-        same = mark[1].casefold().replace("°", "deg") == column.unit.replace("°", "deg")[:3]
-        text = text[: mark.start()] if same else text
-    percent = column.role == "probability" and text.endswith("%")
-    try:
-        value = float(text.removesuffix("%")) / 100 if percent else float(text)
-    except ValueError:
-        if polar := re.fullmatch(r"(.+)[∠<@](.+)°", text) if column.role == "gamma" else None:
-            size, angle = (parse_quantity(part, "") for part in polar.groups())
-            return cmath.rect(size, math.radians(angle))
-        if column.role == "gamma":
-            return parse_complex(text)
-        value = math.nan
-    # An open circuit has infinite ohms, and a matched load reflects −∞ dB.
-    unbounded = in_ohms or column.unit == "db" or column.role in ("return loss", "vswr")
-    if math.isnan(value) or (math.isinf(value) and not unbounded):
-        raise InputError(f"{cell!r:.40} is not a finite real number. Write it like 0.25.")
-    return value
 
 
 def _unrounded(gamma: ComplexArray) -> ComplexArray:

@@ -62,6 +62,7 @@ def read_sweep(path: Path) -> Sweep:
 
 def _scan(text: str, sweep: Sweep, path: Path) -> list[tuple[int, list[float]]]:
     """The number and the values of each line of data. All else goes into ``sweep``."""
+    text = text.replace("\xa0", " ")
     rows, keyword, has_options = [], "", False
     for number, whole in enumerate(text.split("\n"), start=1):
         line, _, comment = (part.strip() for part in whole.lower().partition("!"))

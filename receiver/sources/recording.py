@@ -171,8 +171,11 @@ def open_recording(
         raise InputError(f"--channels is {channels}. Give a number from 1 to {MAX_CHANNELS}.")
     asked_format(request)  # a slip is reported before a pipe is waited for
     try:
-        piped = is_pipe(path)
-        contents = read_piped(path, request, given_hz) if piped else read_contents(path, request)
+        with np.errstate(all="ignore"):  # a file may hold any bits; NaNs are dealt with in blocks
+            piped = is_pipe(path)
+            contents = (
+                read_piped(path, request, given_hz) if piped else read_contents(path, request)
+            )
     except OSError as error:
         raise read_error(path, error) from error
     name = "standard input" if path == STANDARD_INPUT else path

@@ -14,6 +14,7 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.files.text import nearest
+from receiver.sources.base import MAX_CHANNELS
 from receiver.sources.formats.columns import is_axis
 from receiver.sources.formats.contents import Contents, Request
 from receiver.sources.formats.mat_check import check_structure
@@ -132,6 +133,8 @@ def _chosen_contents(variables: Mapping[str, Any], request: Request, path: Path)
         if [*map(_role, pair)] == ["i", "q"] and all(_role(key) for key in names):
             names = pair
         elif len(names) != 1:
+            if contents := _scope_channels({key: lines.get(key) for key in names}, arrays, path):
+                return contents
             raise InputError(
                 f"{path} holds several variables: {listing}. Choose one with --variable NAME, "
                 "or I and Q with --variable I,Q."
@@ -144,17 +147,12 @@ def _chosen_contents(variables: Mapping[str, Any], request: Request, path: Path)
             hint = f"Did you mean {guess}?" if guess else "Choose one with --variable."
             raise InputError(f"{path} has no array {wanted!r}; it has {listing}. {hint}")
     origin, total = f"{path} ({','.join(names)})", vectors[names[0]].size
-    interval_s = _scalar(arrays, "interval")
-    rate_hz = _scalar(arrays, "rate") or (interval_s and 1 / interval_s)
+    rate_hz = _rate_hz(arrays)
     if all(key in lines and lines[key].size == total for key in names):
         times = [key for key in axes if _role(key) == "time" and lines[key].size == total][:1]
         parts = [lines[key] for key in (*names, *times)]
-        table = Table(
-            lambda first, count: np.stack([part[first : first + count] for part in parts], axis=1),
-            total,
-            [""] * len(names) + [key.rpartition(".")[2] for key in times],
-            rate_hz,
-        )
+        labels = [""] * len(names) + [key.rpartition(".")[2] for key in times]
+        table = _side_by_side(parts, labels, rate_hz)
         chosen = ",".join(str(n + 1) for n in range(len(names)))
         contents = table_contents(table, replace(request, variable=chosen), origin)
     elif len(names) == 1:
@@ -170,6 +168,33 @@ def _chosen_contents(variables: Mapping[str, Any], request: Request, path: Path)
         raise InputError(f"{path}: {name} are not vectors of one length. Choose ones that are.")
     contents.center_frequency_hz = _scalar(arrays, "center")
     return contents
+
+
+def _scope_channels(
+    lines: Mapping[str, np.ndarray | None], arrays: Mapping[str, np.ndarray], path: Path
+) -> Contents | None:
+    """Real vectors of one length, as a PicoScope saves its channels, if they show which counts."""
+    parts = [line for line in lines.values() if line is not None and line.dtype.kind != "c"]
+    if not 1 < len(parts) == len(lines) <= MAX_CHANNELS or len({part.size for part in parts}) > 1:
+        return None
+    try:
+        return table_contents(
+            _side_by_side(parts, [*lines], _rate_hz(arrays)), Request(), str(path)
+        )
+    except InputError:
+        return None
+
+
+def _side_by_side(parts: list[np.ndarray], names: list[str], rate_hz: float | None) -> Table:
+    def rows(first: int, count: int) -> np.ndarray:
+        return np.stack([part[first : first + count] for part in parts], axis=1)
+
+    return Table(rows, parts[0].size, names, rate_hz)
+
+
+def _rate_hz(arrays: Mapping[str, np.ndarray]) -> float | None:
+    interval_s = _scalar(arrays, "interval")
+    return _scalar(arrays, "rate") or (interval_s and 1 / interval_s)
 
 
 def _in_array(message: str, name: str) -> str:

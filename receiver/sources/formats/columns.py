@@ -14,14 +14,13 @@ import numpy as np
 from bstag.errors import InputError
 from bstag.typing import FloatArray
 from receiver.sources.formats.contents import Request
+from receiver.sources.formats.looks import Look, in_quadrature
 from receiver.sources.formats.names import role_of, split_unit
 
 AXIS_ROWS = 4096
 _MIN_ROWS = 128
 # I and Q leave one receiver, so their noise is alike. These are ratios of its amplitude.
 _SAME_NOISE, _OTHER_NOISE = 1.3, 4.0
-# A logic signal stays this near to its two levels, as a share of its swing, for most samples.
-_LOGIC_BAND, _LOGIC_SHARE = 0.06, 0.8
 
 
 @dataclass
@@ -69,7 +68,7 @@ def choose_columns(
             f"{origin} is a spectrum or a sweep: it runs over {sweep[0]!r}. Export the samples "
             "over time."
         )
-    if not signals:
+    if not signals or [role_of(name) for name in names] == ["time"]:
         raise InputError(f"{origin} holds only times or row numbers. Export the samples too.")
     labels = _labels(names, signals)
     real = [n for n in signals if not np.nan_to_num(np.imag(rows[:, n])).any()]
@@ -88,16 +87,22 @@ def choose_columns(
         return Choice([n for n in signals if n not in real])
     if 0 < len(having("i")) == len(having("q")):
         pairs = zip(having("i"), having("q"), strict=True)
-        return Choice([n for pair in pairs for n in pair], "pairs")
+        choice = Choice([n for pair in pairs for n in pair], "pairs")
+        _doubt_pair(choice, np.real(rows), labels, origin)
+        return choice
     if having("angle") and len(signals) - len(having("angle")) == 1 == len(having("angle")):
         return _polar(rows, names, sorted(signals, key=lambda n: roles[n] == "angle"), origin)
     if request.channels and len(signals) in (request.channels, 2 * request.channels):
         return _plain(signals, len(signals) > request.channels, names, origin)
-    left = having("magnitude") or [n for n in signals if roles[n] not in ("drive", "angle")]
+    left = having("magnitude") or [n for n in signals if roles[n] not in ("drive", "angle", "rate")]
     if len(left) == 1 or len(signals) == 1:
         choice = _plain(left or signals, False, names, origin)
-        if len(signals) > 1:
+        if len(signals) - len(having("rate")) > 1:
             choice.warnings.append(_only(origin, labels, left[0], "by its name"))
+        elif roles[choice.columns[0]] in ("i", "q") and rows[:, choice.columns].real.min() < 0:
+            choice.warnings.append(
+                f"{origin} has only one of I and Q, which was read as an envelope. Export both."
+            )
         return choice
     named = any(re.search(r"[^\W\d]", names[n]) for n in (*signals, *axes))
     return _by_content(np.real(rows), left or signals, labels, named, names, origin)
@@ -175,39 +180,6 @@ def _only(origin: str, labels: dict[int, str], column: int, reason: str) -> str:
     )
 
 
-@dataclass(frozen=True)
-class _Look:
-    """What one real column looks like."""
-
-    noise: float
-    rms: float
-    is_white: bool
-    is_rough: bool
-    is_offset: bool
-    is_logic: bool
-
-    @classmethod
-    def of(cls, values: FloatArray) -> "_Look":
-        # Most steps lie within a symbol, so the smaller ones are noise.
-        steps = np.sort(np.abs(np.diff(values)))
-        noise, mean, spread = steps[: int(0.7 * steps.size)].mean(), values.mean(), values.std()
-        centred = values - mean
-        correlation = max(abs(centred[lag:] @ centred[:-lag]) for lag in (1, 2, 3)) / values.size
-        upper = values > (np.quantile(values, 0.01) + np.quantile(values, 0.99)) / 2
-        is_logic = False
-        if 0.01 < upper.mean() < 0.99:
-            low, high = np.median(values[~upper]), np.median(values[upper])
-            near = np.abs(values - np.where(upper, high, low)) < _LOGIC_BAND * (high - low)
-            grounded = min(abs(low), abs(high), abs(low + high)) < 0.15 * (high - low)
-            is_logic = grounded and near.mean() > _LOGIC_SHARE
-        is_white = correlation <= spread**2 * (0.02 + 4 / np.sqrt(values.size))
-        is_rough, is_offset = correlation < spread**2 / 2, abs(mean) > 5 * spread > 0
-        return cls(noise, np.hypot(mean, spread), is_white, is_rough, is_offset, is_logic)
-
-    def is_idle_beside(self, largest_rms: float) -> bool:
-        return self.is_white or (self.is_rough and self.rms < 0.02 * largest_rms)
-
-
 def _by_content(
     rows: FloatArray,
     columns: list[int],
@@ -227,9 +199,13 @@ def _by_content(
 
     if len(rows) >= _MIN_ROWS:
         with np.errstate(all="ignore"):
-            looks = {n: _Look.of(rows[:, n]) for n in columns}
+            looks = {n: Look.of(rows[:, n]) for n in columns}
             moving = [n for n in columns if np.ptp(rows[:, n]) > 0]
-            turning = [(a, b) for a in moving for b in moving if a < b and _turn(rows, a, b)]
+            copies = [n for n in moving[1:] if np.array_equal(rows[:, n], rows[:, moving[0]])]
+            moving = [n for n in moving if n not in copies]
+            turning = [
+                (a, b) for a in moving for b in moving if a < b and in_quadrature(rows, a, b)
+            ]
         quiet, loud = (
             min(look.noise for look in looks.values()),
             max(look.noise for look in looks.values()),
@@ -244,7 +220,7 @@ def _by_content(
                 )
             return choice
         if len(moving) == 1:
-            return only(moving[0], "the rest is constant") if named else Choice(moving)
+            return only(moving[0], "the rest is constant, or the same") if named else Choice(moving)
         drives = [n for n in moving if looks[n].is_logic]
         rest = [n for n in moving if n not in drives]
         largest = max((looks[n].rms for n in rest), default=0)
@@ -259,14 +235,11 @@ def _by_content(
             ]
             reasons += [f"{labels[n]} looks idle" for n in columns if n not in drives + busy]
             return only(busy[0], ", and ".join(reasons))
-        if pair and not named and len(busy) == len(drives) == 1:
-            pair.warnings.append(
-                f"The two columns of {origin} were read as I and Q, but {labels[drives[0]]} looks "
-                f"like a logic signal. If it is the tag's drive, add --variable {labels[busy[0]]}."
-            )
-        if loud > _OTHER_NOISE * quiet > 0:
+        echoed = any(looks[n].is_offset and not looks[n].is_white for n in busy)
+        if loud > _OTHER_NOISE * quiet > 0 or (drives and echoed):
             pair = None
     if pair and not named:
+        _doubt_pair(pair, rows, labels, origin)
         return pair
     raise InputError(
         f"{origin} has the real columns {_listed(labels)}, so its meaning is ambiguous. Choose a "
@@ -274,11 +247,17 @@ def _by_content(
     )
 
 
-def _turn(rows: FloatArray, first: int, second: int) -> bool:
-    """Whether two columns are in quadrature: their strongest line lies on one side of 0 Hz only."""
-    parts = rows[:AXIS_ROWS, [first, second]] - rows[:AXIS_ROWS, [first, second]].mean(axis=0)
-    if not 0.5 < parts[:, 0].std() / parts[:, 1].std() < 2:
-        return False
-    power = np.abs(np.fft.fft((parts @ [1, 1j]) * np.hanning(len(parts)))) ** 2
-    mirrored = np.roll(power[::-1], 1)
-    return bool(power[power > 8 * mirrored].sum() > 0.8 * power.sum())
+def _doubt_pair(pair: Choice, rows: FloatArray, labels: dict[int, str], origin: str) -> None:
+    """Warn where one of I and Q is an envelope, and the other its drive or bare noise."""
+    rows = rows[np.isfinite(rows[:, pair.columns]).all(axis=1)]
+    if len(pair.columns) > 2 or len(rows) < _MIN_ROWS:
+        return
+    looks = {n: Look.of(rows[:, n].astype(float)) for n in pair.columns}
+    for envelope, other in pair.columns, pair.columns[::-1]:
+        is_bare = looks[other].is_white and 0 < looks[other].rms < 3 * looks[other].noise
+        if looks[envelope].is_offset and (looks[other].is_logic or is_bare):
+            kind = "holds only noise" if is_bare else "looks like a logic signal"
+            pair.warnings.append(
+                f"The columns of {origin} were read as I and Q, but {labels[other]} {kind}. If "
+                f"{labels[envelope]} is an envelope, add --variable {labels[envelope]}."
+            )

@@ -88,7 +88,8 @@ def read_gnuradio(path: Path, request: Request) -> Contents:
     encoding, rate_hz, center_hz = (used or settings)[0]
     if any(setting[:2] != (encoding, rate_hz) for setting in used):
         raise InputError(f"the sample rate changes within {path}. Record each rate on its own.")
-    kept, gap = [], False
+    kept: list[Span] = []
+    gap = False
     for span in spans:
         gap = gap or span.after_gap
         if span.stop > span.start:

@@ -1,6 +1,7 @@
 """What the name of a column, a variable or a setting says about its values."""
 
 import re
+import unicodedata
 
 _PART = r"(?:rx|ch|channel|ant|antenna)?\d?"
 _ROLES = {
@@ -13,7 +14,7 @@ _ROLES = {
     "magnitude": r"(mag|magnitude|abs|amp|ampl|amplitude|env|envelope|level|power|rssi)(dbm?)?",
     "drive": r"(tag)?(drive|trig(ger)?|sync|ctrl|control|gate|clk|marker|switch|gpio|ttl)\d?",
     "rate": r"fs|fsamp|sr|(ch\d)?clock|(samp(le|ling)?|acquisition|iq)(rate|freq|frequency)(hz)?",
-    "interval": r"dt|xdelta|delta[xt]|[tx]?inc(r|rement)?|timestep|signalresolution"
+    "interval": r"dt|xdelta|delta[xt]|[tx]?inc(r|rement)?|timestep|(signal|h)resolution"
     r"|(t|time|horizontal|samp(le|ling))(interval|increment)|samp(le|ling)period",
     "center": r"fc|(ch\d)?(center|centre)(freq|frequency)(hz)?|inputcenter",
 }
@@ -30,13 +31,13 @@ _UNIT = re.compile(r"[(\[{]\s*(.*?)\s*[)\]}]\s*$|(?:^|\s)in (\S+)$|/\s*([^\W\d]+
 def split_unit(name: str) -> tuple[str, str]:
     """A name without its unit, and the unit.
 
-    >>> split_unit("Time (msec)"), split_unit("C1 in V"), split_unit("t_us")
-    (('Time', 'msec'), ('C1', 'V'), ('t', 'us'))
+    >>> split_unit("Time (msec)"), split_unit("C1 in V"), split_unit("time_us")
+    (('Time', 'msec'), ('C1', 'V'), ('time', 'us'))
     """
-    name = name.strip()
+    name = unicodedata.normalize("NFKC", name).strip()
     if unit := _UNIT.search(name):
         return name[: unit.start()].strip(), unit[1] or unit[2] or unit[3] or ""
-    glued = re.fullmatch(r"(?i)(t|time|timestamp|elapsed|dt)[_ ,-]*([^\W\d]+)", name)
+    glued = re.fullmatch(r"(?i)(timestamp|time|elapsed|dt|t)[_ ,-]*([^\W\d_]+)", name)
     return (glued[1], glued[2]) if glued and seconds_of(glued[2]) else (name, "")
 
 

@@ -15,7 +15,18 @@ from bstag.errors import InputError
 from receiver.sources.formats.binary import Encoding, Span, binary_contents
 from receiver.sources.formats.contents import Contents
 
-_CANDIDATES = ("cf32", "ci16", "cu8", "ci8", "cf64", "ci32", "cf32_be", "ci16_be")
+_CANDIDATES = (
+    "cf32",
+    "ci16",
+    "cu8",
+    "ci8",
+    "cf64",
+    "ci32",
+    "cu16",
+    "cf32_be",
+    "ci16_be",
+    "ci32_be",
+)
 _EXCERPTS = 4
 _EXCERPT_BYTES = 2**13
 _MIN_BYTES = 2**11
@@ -250,6 +261,9 @@ def _other_pairing(excerpts: list[bytes], encoding: Encoding, datatype: str) -> 
             return None
         difference = pairs[:, 0] - pairs[:, 1]
         alike = abs(difference.mean()) < 0.2 * difference.std()
+        # In a smooth real signal, the step within a pair is like the step to the next pair.
+        onward = (pairs[1:, 0] - pairs[:-1, 1]).std()
+        smooth = 0.95 * onward < difference.std() < min(1.05 * onward, 0.5 * pairs.std())
     if encoding.is_complex:
-        return f"r{datatype[1:]}" if alike and pairs.min() >= 0 else None
+        return f"r{datatype[1:]}" if alike and (pairs.min() >= 0 or smooth) else None
     return f"c{datatype[1:]}" if looks_interleaved(pairs.ravel()) else None

@@ -64,6 +64,13 @@ def table_contents(table: Table, request: Request, origin: str) -> Contents:
     channels = len(choice.columns) // (1 if choice.kind == "each" else 2)
     contents = Contents(blocks, table.total, channels, is_complex, table.stated_rate_hz)
     contents.warnings += choice.warnings
+    for column, name in enumerate(table.names):
+        if (
+            role_of(name) == "rate"
+            and not split_unit(name)[1]
+            and 0 < rows[0, column].real == rows[-1, column].real < math.inf
+        ):
+            table.stated_rate_hz = contents.sample_rate_hz = float(rows[0, column].real)
     if axes:
         timed = [n for n in axes if role_of(table.names[n]) == "time"]
         fractional = [n for n in axes if (np.nan_to_num(rows[:, n].real) % 1).any()]
@@ -116,9 +123,13 @@ def _follow_axis(contents: Contents, table: Table, column: int, origin: str) -> 
     seconds = seconds_of(unit) or seconds_of(name)
     if seconds is None and (unit or base.is_whole):
         return  # whole numbers without a unit may be anything
-    rate_hz = float(f"{1 / base.step / (seconds or 1):.9g}")
-    if not 0 < rate_hz < math.inf:
+    exact_hz = 1 / base.step / (seconds or 1)
+    if not 0 < exact_hz < math.inf:
         return
+    # The roundest rate that the rounding of the times allows.
+    rates_hz = (float(f"{exact_hz:.{digits}g}") for digits in range(1, 10))
+    tolerance = min(base.precision, _SAME_RATE / 10) + 1e-8
+    rate_hz = next(rate for rate in rates_hz if abs(rate / exact_hz - 1) <= tolerance)
     if stated_hz is None:
         contents.sample_rate_hz = rate_hz
         if seconds is None and (role_of(name) != "time" or rate_hz < _SLOW_HZ):

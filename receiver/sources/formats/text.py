@@ -55,7 +55,16 @@ def read_text_samples(path: Path, request: Request) -> Contents:
         layout.names,
         layout.sample_rate_hz,
     )
-    contents = table_contents(table, request, str(path))
+    nameless = not any(re.search(r"[^\W\d]", name) for name in layout.names)
+    width = len(layout.columns)
+    if nameless and layout.is_complex and width > 2 and 16 * width * table.total < MAX_WIDE_BYTES:
+        array = table.rows(0, table.total)  # its columns may be buffers, as an array's may
+        array = array[:, 1:] if np.array_equal(array[:, 0], np.arange(len(array))) else array
+        contents = array_contents(lambda: array, request, str(path))
+        if table.stated_rate_hz:
+            contents.sample_rate_hz, contents.rate_guess = table.stated_rate_hz, None
+    else:
+        contents = table_contents(table, request, str(path))
     contents.center_frequency_hz = layout.center_frequency_hz
     contents.warnings += notes
     return contents
@@ -91,6 +100,8 @@ class _Spool:
 
 def _tidy(text: str) -> str:
     text = text.replace("\u2212", "-").replace("\xa0", " ")
+    if "np." in text:  # numpy's repr of a number
+        text = re.sub(r"np\.\w+\((.*?)\)", r"\1", text)
     if " + " in text or " - " in text:  # MATLAB prints 0.3 + 0.4i
         text = re.sub(r"(?<=[\dN]) ([+-]) +(?=[\d.N])", r"\1", text)
     if "(" in text and re.search(
@@ -195,6 +206,8 @@ def _wide(pieces: Iterator[str], request: Request, path: Path) -> Contents:
         try:
             with warnings.catch_warnings(action="ignore"):
                 rows.append(np.loadtxt([cells], complex if "j" in cells else float, ndmin=1))
+            if line.lstrip().startswith("[["):  # a list of lists
+                rows[-1:] = rows[-1].reshape(line.count("[") - 1, -1)
         except ValueError:
             if rows or len(line) > 500:
                 raise InputError(

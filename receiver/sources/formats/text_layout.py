@@ -6,7 +6,7 @@ found by their shape: the columns that hold numbers row after row.
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -14,17 +14,12 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.files.tables import is_blank_or_comment
-from bstag.files.units import parse_complex, parse_quantity
+from bstag.files.units import parse_complex
 from receiver.sources.formats.names import role_of, seconds_of, split_unit
+from receiver.sources.formats.text_settings import read_settings
 
 _VALUE = r"[+-]?(?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?[ij]?|nan[ij]?|inf[ij]?)"
 _NUMBERS = re.compile(rf'(?>[\s,;"()]*(?>{_VALUE}))+[\s,;"()]*', re.IGNORECASE)
-_SETTING = re.compile(
-    r"(?<![^\W\d])([^\W\d][\w ]{0,40}?(?:[(\[][^)\]]{1,9}[)\]])?)[\s\"]*[\s,;:=][\s,;:=\"]*"
-    r"(?:(?:CH\d|Analog):\s*)?(\+?\.?\d[\d.]*(?:,\d+)?(?:e[+-]?\d+)?)"
-    r"[ ,;\t\"]{0,3}([^\W\d]{1,7}(?:/s)?(?![\w:=]))?",
-    re.IGNORECASE,
-)
 _UNITS = re.compile(r"(?i)[(\[]?(|[mµμu]?[va]|volts?|value|sequence|dbm?|deg|rad|°|counts?)[)\]]?")
 _MODEL_ROWS, _HEADER_REACH, _ROWS_BESIDE = 100, 30, 40
 
@@ -53,7 +48,7 @@ def find_layout(lines: Sequence[str], origin: str) -> Layout:
     delimiter = _delimiter(model[len(model) // 2 :], model, words[-1] if words else "", origin)
     rows = [split(line, delimiter) for line in model[len(model) // 2 :][-_MODEL_ROWS:]]
     width = sorted(map(len, rows))[len(rows) // 2] if rows else 0
-    columns = [n for n in range(width) if 2 * sum(_holds(row, n) for row in rows) > len(rows)]
+    columns = [n for n in range(width) if 2 * sum(_is_meant(row, n) for row in rows) > len(rows)]
     if not columns:
         raise InputError(
             f"{origin} has no line of numbers. Give one sample a line: a magnitude, or I and Q."
@@ -63,22 +58,29 @@ def find_layout(lines: Sequence[str], origin: str) -> Layout:
     above = [line for line in above if line.strip(" \t,;")]
     body = [split(lines[n], delimiter) for n in content if n >= first]
     names = _names(above, delimiter, columns, width)
-    if delimiter == "," and _has_split_decimals(above, body, columns):
-        raise InputError(
-            f"{origin} has more values in a row than columns, as if commas marked decimals too. "
-            "Save it with decimal points, or with semicolons between the columns."
-        )
     beside = [
-        "\t".join("" if n in columns else cell for n, cell in enumerate(row))
-        for row in body[:_ROWS_BESIDE]
+        ["" if n in columns else cell for n, cell in enumerate(row)] for row in body[:_ROWS_BESIDE]
     ]
-    found = dict(reversed([*_settings(above, delimiter), *_settings(beside, "\t")]))
-    rate_hz = 1 / found["interval"] if "interval" in found else found.get("rate")
-    rate_hz = rate_hz or _clock_rate_hz(body, columns)
+    # A comma in a remark such as "rate: 1,000,000" separates nothing.
+    settings = [
+        split(line, delimiter)
+        if delimiter and not re.search(r"[:=] ?\d+,\d{3}\b", line)
+        else [line]
+        for line in above
+    ]
+    stated = read_settings([*settings, [], *beside])
+    if stated.time_unit:
+        bare_times = [role_of(name) == "time" and not split_unit(name)[1] for name in names]
+        names = [
+            f"{n} ({stated.time_unit})" if t else n for n, t in zip(names, bare_times, strict=True)
+        ]
+    _check_values(above, body, columns, names, delimiter, origin)
     cells = "".join(row[n] for row in body for n in columns if _holds(row, n))
     is_complex = re.search(r"[\d.][ij]|\(", cells, re.IGNORECASE) is not None
-    rate_hz = rate_hz and float(f"{rate_hz:.12g}")
-    return Layout(first, delimiter, width, columns, names, is_complex, rate_hz, found.get("center"))
+    rate_hz = stated.sample_rate_hz or _clock_rate_hz(body, columns)
+    return Layout(
+        first, delimiter, width, columns, names, is_complex, rate_hz, stated.center_frequency_hz
+    )
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -105,7 +107,10 @@ def number(cell: str) -> complex:
         r"(?i)[(+-]*(nan|inf(inity)?|∞|n/?a|#n/a)(\W.*|[ij])?|.*[+-](nan|inf)[ij]\)?", cell
     ):
         return complex("nan")
-    return parse_complex(cell)
+    try:
+        return parse_complex(cell)
+    except InputError:
+        raise InputError(f"{cell!r:.40} is not a plain number. Write it like -0.25.") from None
 
 
 def _holds(row: Sequence[str], column: int) -> bool:
@@ -116,6 +121,14 @@ def _holds(row: Sequence[str], column: int) -> bool:
     except InputError:
         return False
     return value != value or re.search(r"\d|inf", row[column], re.IGNORECASE) is not None
+
+
+def _is_meant(row: Sequence[str], column: int) -> bool:
+    """Whether a cell is meant as a number, so that it must be read or refused. A date is not."""
+    cell = "".join(row[column : column + 1])
+    return (
+        _holds(row, column) or re.fullmatch(r"[(+-]*\.?\d[\d.,' ]*[^\d:/]{0,4}", cell) is not None
+    )
 
 
 def _is_remark(line: str) -> bool:
@@ -157,9 +170,15 @@ def _first_row(
         rows.append(row := split(lines[index], delimiter))
         numeric = [n for n in columns if _holds(row, n)]
         filled = [n for n in columns if n < len(row) and row[n]]
-        if first is None and numeric == filled and columns[0] in numeric:
+        # A first value that is missing or garbled shows only by the header above it.
+        headed = place and numeric == columns[1:] and _is_header_of(rows[-2], row, numeric)
+        if first is None and (_is_meant(row, columns[0]) or headed):
             first = place
-        elif filled and not numeric and len(content) - place > _HEADER_REACH:
+        elif (
+            filled
+            and not any(_is_meant(row, n) for n in columns)
+            and len(content) - place > _HEADER_REACH
+        ):
             first = None
     if first is None:
         return content[0]
@@ -171,6 +190,12 @@ def _first_row(
     )
     whole = len(columns) == 1 and all(re.fullmatch(r"-?\d+", cell) for cell in below)
     return content[first + (numbered and not whole)]
+
+
+def _is_header_of(above: list[str], row: list[str], numeric: list[int]) -> bool:
+    if not numeric or len(above) < 2 or len(row[numeric[0]]) == 1 or _holds(above, numeric[0]):
+        return False
+    return bool({"time", "i", "q"} & set(map(role_of, above[: numeric[-1] + 1])))
 
 
 def _names(above: list[str], delimiter: str | None, columns: list[int], width: int) -> list[str]:
@@ -206,47 +231,41 @@ def _cells(line: str, delimiter: str | None, columns: list[int], width: int) -> 
         return None
     cells = [cells[n] for n in columns]
     is_setting = any(
-        (_holds([cell], 0) and not re.fullmatch(r"\d", cell)) or cell.endswith(":") or "=" in cell
+        (_holds([cell], 0) and not re.fullmatch(r"\d", cell))
+        or re.search(r":$|(?<!Unnamed):\s*\d|=", cell)
         for cell in cells
     )
     return None if is_setting or (width == 1 and cells[0].count(" ") > 3) else cells
 
 
-def _has_split_decimals(above: list[str], body: list[list[str]], columns: list[int]) -> bool:
-    header = split(above[-1], ",") if above else []
-    whole = all(re.fullmatch(r"-?\d+(e[+-]?\d+)?", cell) for row in body[:9] for cell in row)
-    return whole and {"i", "q"} <= set(map(role_of, header)) and len(columns) > len(header) + 1
-
-
-def _settings(lines: list[str], delimiter: str | None) -> Iterator[tuple[str, float]]:
-    """The role and value of each setting: to the right of its name, or under it."""
-    for line, below in zip(lines, [*lines[1:], ""], strict=False):
-        line = line[:2000]
-        spaced = line.replace(",", " , ") if delimiter == "," else line
-        pairs = [(key, value, unit) for key, value, unit in _SETTING.findall(spaced)]
-        under = zip(split(line, delimiter), split(below[:2000], delimiter), strict=False)
-        pairs += [(key, value, "") for key, value in under if delimiter]
-        for key, value, unit in pairs:
-            stem, own_unit = split_unit(key)
-            tails = (" ".join(stem.split()[-count:]) for count in (3, 2, 1))
-            role = next((r for r in map(role_of, tails) if r in ("rate", "interval", "center")), "")
-            if role and (size := _quantity(value, own_unit or unit, role)):
-                yield role, size
-
-
-def _quantity(value: str, unit: str, role: str) -> float | None:
-    try:
-        size = float(value.replace(",", "."))
-    except ValueError:
-        return None
-    if role == "interval":
-        if re.fullmatch(r"(?i)[kmg]?hz", unit):
-            return None
-        size *= seconds_of(unit) or 1
-    else:
-        with suppress(InputError):
-            size *= parse_quantity("1 " + re.sub(r"(?i)^([kmg])sa?$", r"\1S/s", unit), "Hz")
-    return size if 1e-15 < size < 1e15 else None
+def _check_values(
+    above: list[str],
+    body: list[list[str]],
+    columns: list[int],
+    names: list[str],
+    delimiter: str | None,
+    origin: str,
+) -> None:
+    """Refuse a table whose numbers would parse, but to other values than were meant."""
+    header = split(above[-1], delimiter) if above and delimiter else []
+    if {"i", "q"} <= set(map(role_of, header)):
+        whole = all(re.fullmatch(r"-?\d+(e[+-]?\d+)?", cell) for row in body[:9] for cell in row)
+        if delimiter == "," and whole and len(columns) > len(header) + 1:
+            raise InputError(
+                f"{origin} has more values in a row than columns, as if commas marked decimals "
+                "too. Save it with decimal points, or with semicolons between the columns."
+            )
+        if len({"i", "q"} & set(map(role_of, names))) == 1:
+            raise InputError(f"{origin} names I and Q, but one of them is empty. Export both.")
+    for column in columns:
+        cells = [row[column].lstrip("+-") for row in body if column < len(row)]
+        grouped = [cell for cell in cells if re.fullmatch(r"[1-9]\d?([.,]\d{3})+", cell)]
+        small = [cell for cell in cells if re.fullmatch(r"\d{1,3}", cell)]
+        hundreds = sum(len(cell) == 3 for cell in small)
+        if grouped and hundreds > 2 and len(grouped) + len(small) == len(cells):
+            raise InputError(
+                f"{origin}: {grouped[0]!r} seems to mark thousands. Save the numbers without that."
+            )
 
 
 def _clock_rate_hz(body: list[list[str]], columns: list[int]) -> float | None:

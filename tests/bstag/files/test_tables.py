@@ -102,7 +102,7 @@ def states(header, row, reference=50):
         (states("BEGIN CH1_DATA\nFreq(Hz),S11(REAL),S11(IMAG)", "9e8,{re},{im}") + "\nEND", ""),
         (states("Freq(Hz),S11(DB),S11(DEG)", "9e8,{db},{deg}"), ""),
         (states("S11 Log Mag (dB)\tS11 Phase (°)", "{db}\t{deg}"), ""),
-        (states("state,s11_db,s11_deg", "{n},{db},{deg}"), ""),
+        (states("state,pin1,s11_db,s11_deg", "{n},1,{db},{deg}"), ""),
         (states("Magnitude,Phase\ndB,deg", "{db},{deg}"), ""),
         (states("|Γ|;∠Γ\n[-];[rad]", "{mag};{rad}").replace(".", ","), ""),
         (states("mag  phase (rad)", "{mag}  {rad}"), ""),

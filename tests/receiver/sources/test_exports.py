@@ -69,6 +69,12 @@ ENVELOPES = {
     "Moku": table("% Acquisition rate: 2.0e+06 Hz\n% Time (s), Channel A (V)\n", "{t:e}, {v:e}"),
     "an interval with a unit": table("Time interval:,0.5uS\n\nindex,CH1_Voltage(mV)\n", "{n},{v}"),
     "a rate in MSa/s": table("Sampling Rate: 2MSa/s\n", "{v}"),
+    "a rate with thousands": table("Sample rate: 2,000,000 Hz\n", "{v}"),
+    "a quoted rate": table('Symbol clock,80000\nSample Rate,"2,000,000"\nt,v\n', "{n},{v}"),
+    "a clock as a period": table("#CLOCK=500nS\n#UNITS:V\n\n", "{v}"),
+    "a unit among the settings": table("Horizontal Units,ms\nTIME,CH1\n", "{ms},{v}"),
+    "time_ms": table("time_ms,v\n", "{ms},{v}"),
+    "a first time missing": table("Time (ms),CH1\n", "{ms},{v}").replace("\n0.0,", "\n,"),
     "t_us": table("t_us,envelope\n", "{us},{v}"),
     "Time/ms": table("Time/ms  U/V\n", "{ms:.4f}  {v}"),
     "milliseconds": table("time [milliseconds],volts\n", "{ms},{v}"),
@@ -91,6 +97,7 @@ PAIRS = {
     "pandas, saved twice": table(",Unnamed: 0,t,iq\n", "{n},{n},{t},({i}{q:+}j)"),
     "R": table('"","t","Re","Im"\n', '"{n}",{t},{i},{q}'),
     "numpy": table("# sample_rate=2e6\n", " ({i:.18e}+{q:.18e}j)"),
+    "a column of rates": table("I,Q,fs\n", "{i},{q},2000000"),
     "C++": table("// dt: 500 ns\n", "({i},{q})"),
     "magnitude and phase": table("t (s),mag,phase (deg)\n", "{t},{mag},{deg}"),
     "dB and a phase that wraps": table("t (s),Level (dBm),Phase\n", "{t},{db},{deg}"),
@@ -134,6 +141,11 @@ def test_other_channels_are_not_taken_for_q(tmp_path, name):
     assert samples == pytest.approx(V[None]) and recording.warnings == []
 
 
+def test_i_and_q_that_look_like_scope_channels_get_a_warning(tmp_path):
+    for text in table("t,I,Q\n", "{t},{v},{d}"), table("# fs=2e6\n", "{v},{idle}"):
+        assert "--variable" in opened(tmp_path, text)[0].warnings[0]
+
+
 def test_scope_channels_in_quadrature_are_i_and_q(tmp_path):
     recording, samples = opened(tmp_path, table("Time,CH1,CH2,CH3\n", "{t},{i},{q},{d}"))
     assert samples == pytest.approx(Z[None]) and "turn like I and Q" in recording.warnings[0]
@@ -149,6 +161,9 @@ def test_scope_channels_in_quadrature_are_i_and_q(tmp_path):
         (table("I,Q\n", "{i:.4f},{q:.4f}").replace(".", ","), "commas marked decimals"),
         (table("t,v\n", "{t},{v}") + table("t,w\n", "{t},{v}"), "line 602"),
         (table("t,v\n", "{t},{v}", footer="1,2,3\n1,2\n"), "line 602: 3 values in 2 columns"),
+        (table("t,I,Q\n", "{t},{i},"), "one of them is empty"),
+        (table("t,v\n", "{t},{v}V"), "line 2: '0.3.*V' is not"),
+        ("I;Q\n" + "987;1.234\n2.001;-345\n" * 9, "thousands"),
         (table("Time (samples),v\n", "{us},{v}"), "does not say its sample rate"),
         (
             "Time [s],Channel 0\n"

@@ -256,6 +256,16 @@ def test_rows_that_could_be_either_are_refused(tmp_path):
     assert np.array_equal(samples(saved(tmp_path, array, channels=1)), [array.ravel()])
 
 
+def test_buffers_as_columns_of_text_and_a_scope_in_a_workspace(tmp_path):
+    np.savetxt(tmp_path / "a.txt", X.reshape(4, -1).T)
+    assert np.array_equal(samples(open_recording(tmp_path / "a.txt", 1e6)), [X])
+    drive = 3.3 * (abs(clean()) > 2100)
+    savemat(tmp_path / "a.mat", {"A": drive, "B": np.round(abs(X)), "Tinterval": 5e-7})
+    recording = open_recording(tmp_path / "a.mat")
+    assert np.array_equal(samples(recording), [np.round(abs(X))])
+    assert recording.info.sample_rate_hz == 2e6 and "only B was read" in recording.warnings[0]
+
+
 def test_a_column_of_a_matrix_and_a_vector_of_times(tmp_path):
     savemat(tmp_path / "a.mat", {"scope": np.c_[abs(X), X.real, X.real**2], "other": X})
     with pytest.raises(InputError, match="--variable scope:NAME"):
