@@ -23,6 +23,8 @@ class Symbols:
         warnings: What the receiver noticed.
         covariance: The 2 × 2 covariance of (Re w, Im w), with the trace ``noise_variance``. None
             if it is circular.
+        followed: The fast drift that decision-directed tracking has taken from y, if any. The meter
+            puts it back where it predicts that drift from earlier symbols instead.
 
     Examples:
         >>> import numpy as np
@@ -43,3 +45,4 @@ class Symbols:
     estimates: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     covariance: FloatArray | None = None
+    followed: ComplexArray | None = None

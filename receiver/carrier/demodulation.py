@@ -45,6 +45,8 @@ class Demodulated:
     """That of (Re w, Im w); None where the noise is circular."""
     channel: int = 0
     """The first of the lock's channels that holds the tag."""
+    followed: ComplexArray | None = None
+    """As in :class:`~receiver.symbols.Symbols`."""
 
 
 class _Pilots(NamedTuple):
@@ -85,12 +87,12 @@ class Demodulator:
         self._learner = None if real_channel else StateLearner(plan.constellation)
         self._decide = SoftDecisions(real=real_channel)
         self._training: _Training | None = None
-        self._novelty, self._equalise, self._follow = None, True, not real_channel
+        self._novelty, self._equalise, self._slow = None, True, False
         if plan.pilot_spacing is not None:
             pattern = plan.constellation.gamma[plan.known]
             self._novelty = pattern_novelty(pattern)
             self._equalise = bool(np.var(self._novelty) > _LEAST_NOVELTY * np.var(pattern))
-            self._follow &= not is_slow(pattern)
+            self._slow = is_slow(pattern)
 
     def demodulate(self, lock: Lock, pilots: IntArray) -> Demodulated:
         """y = Γ + w from all of a lock's channels, knowing only the symbols at ``pilots``."""
@@ -116,7 +118,7 @@ class Demodulator:
         if moved > _CLOSE_ENOUGH * tracker.noise_variance * (1 - abs(noise_shape(tracker.errors))):
             tracker = Tracker.fit(z, pilots, learned.gamma[states])
             y = tracker.apply(z)
-        if training.transients:
+        if training.transients and not self._slow:
             decide = self._decide.expect(learned, tracker.errors, y.size)
             edges, before = lock.timing.edges, tracker.noise_variance
             cleaned = cancel_transients(y, edges, pilots, learned.gamma[states], decide)
@@ -129,10 +131,11 @@ class Demodulator:
                 estimates["transients_db"] = _db(before / tracker.noise_variance)
         if pilots.size >= _WELL_TRAINED_PILOTS:
             self._training = training
-        sent, errors = learned.gamma[states], tracker.errors
-        if self._follow:
+        sent, errors, followed = learned.gamma[states], tracker.errors, None
+        if not (self._real or self._slow):
             follower = DecisionFollower.fit(y, pilots, sent, learned, tracker, decide=self._decide)
             y, errors = follower.apply(y), follower.errors
+            followed = follower.correction if follower.fast else None
         variance = max(float(np.vdot(errors, errors).real) / errors.size, 1e-12) * (1 + self._real)
 
         # The SNR refers to a state at rest, which an equaliser against drift would take away.
@@ -173,6 +176,7 @@ class Demodulator:
             estimates,
             covariance_of(variance, shape) if (shape := noise_shape(errors)) else None,
             first,
+            followed,
         )
 
     def _equalised(

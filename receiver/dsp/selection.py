@@ -1,10 +1,13 @@
 """Least squares that uses only the terms that the data prove."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bstag.typing import ComplexArray
+from receiver.dsp.shape import whiten
 
 _SIGNIFICANT = 6.0  # plus the logarithm of the number of terms: a useless one once in 400 fits
 _BEYOND_DOUBT = 50.0  # after such a term there is an effect, and its smaller terms are expected
@@ -18,7 +21,7 @@ def select(
     chance: Callable[[float], float],
     first: int | None = None,
 ) -> ComplexArray:
-    """Solve gram·x = target on a subset of the terms, chosen one by one; the others are zero.
+    """Forward selection: solve gram·x = target on terms chosen one by one; the others are zero.
 
     The merit of a subset is targetᴴ·gram⁻¹·target. ``chance(merit)`` is what a useless term adds
     to it on average. The term ``first`` is always in.
@@ -47,9 +50,22 @@ def select(
     return solution
 
 
-def regress(terms: ComplexArray, values: ComplexArray) -> ComplexArray:
-    """The coefficients of values ≈ terms·x, with one column a term, zero where not proven."""
-    total, count = float(np.vdot(values, values).real), values.size
+def regress(terms: ComplexArray, values: ComplexArray, shape: complex = 0j) -> ComplexArray:
+    """The coefficients of values ≈ terms·x, with one column a term, zero where not proven.
+
+    With a ``shape`` the errors are whitened by it, which makes the unknowns real.
+    """
+    count = values.size
+    if shape:
+        columns = whiten(np.column_stack([terms, 1j * terms, values]), shape)
+        rows = np.vstack([columns.real, columns.imag])
+        parts = _regress(rows[:, :-1], rows[:, -1], count // 2).real
+        return np.asarray(parts[: parts.size // 2] + 1j * parts[parts.size // 2 :])
+    return _regress(terms, values, count)
+
+
+def _regress(terms: NDArray[Any], values: NDArray[Any], count: int) -> ComplexArray:
+    total = float(np.vdot(values, values).real)
     gram, target = terms.conj().T @ terms, terms.conj().T @ values
     return select(
         gram.astype(complex), target, lambda merit: max(total - merit, 1e-6 * total) / count

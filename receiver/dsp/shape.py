@@ -11,6 +11,8 @@ FLATTEST = 1 - 1e-6
 """The largest size of a shape. At 1 there would be no noise at all along one axis."""
 
 _SIGNIFICANT = 16.0  # twice the log likelihood ratio: circular noise passes once in 3,000
+_ELLIPTIC, _SPANS = 0.5, 0.1  # the least shape, and the states' least share on the quiet axis
+_NOISY_WEIGHT = 0.05
 
 
 def noise_shape(errors: ComplexArray) -> complex:
@@ -31,6 +33,19 @@ def noise_shape(errors: ComplexArray) -> complex:
 def noisy_axis(shape: complex) -> complex:
     """The direction of the strongest noise, as a point on the unit circle; 1 if it is circular."""
     return cmath.exp(0.5j * cmath.phase(shape))
+
+
+def training_shape(shape: complex, sent: ComplexArray) -> complex:
+    """By what to whiten errors that train against interference: a flatter shape, if states allow.
+
+    Interference shows on both axes, so the quiet one alone can train. What the noisy one would
+    gain at its expense is slow noise, which tracking and prediction remove at no such cost.
+    """
+    size = abs(shape)
+    if size < _ELLIPTIC or np.var((sent / noisy_axis(shape)).imag) < _SPANS * np.var(sent):
+        return shape
+    ratio = _NOISY_WEIGHT * (1 - size) / (1 + size)
+    return shape / size * (1 - ratio) / (1 + ratio)
 
 
 def whiten(values: ComplexArray, shape: complex) -> ComplexArray:

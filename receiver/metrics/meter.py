@@ -13,7 +13,7 @@ from bstag.errors import InputError
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 from receiver.dsp.shape import covariance_of
 from receiver.metrics.blocks import BlockMean
-from receiver.metrics.fit import FEWEST_SYMBOLS, LEAST_VARIANCE, Record, cross_fit
+from receiver.metrics.fit import FEWEST_SYMBOLS, LEAST_VARIANCE, Fits, Record, cross_fit
 from receiver.metrics.prediction import FEWEST_PREDICTED, predicted
 from receiver.metrics.score import LEAST_FLOOR, information_bits
 from receiver.symbols import Symbols
@@ -124,8 +124,7 @@ class RateMeter:
         if count >= FEWEST_PREDICTED and not record.fades:
             fits = cross_fit(record, edges, 2, variance)
             delivered = fits[-1]
-            if (y := predicted(record, edges, fits)) is not None:
-                record, fits = replace(record, y=y), None
+            record, fits = _least_noisy(record, fits, edges, variance, symbols.followed)
         if not long:
             edges = _edges(count, min(_SHORT_FOLDS, count))
             edges[1:-1], edges[-1] = np.flatnonzero(scored)[edges[1:-1]], size
@@ -245,6 +244,29 @@ class _Sample:
             self._highest = int(ranks.max())
         self._values, self._ranks, self._held = [y], [ranks], y.size
         return y.copy()
+
+
+def _least_noisy(
+    record: Record, fits: Fits, edges: IntArray, variance: float, followed: ComplexArray | None
+) -> tuple[Record, Fits]:
+    """The record as it is or after prediction, with its two folds' fits.
+
+    What a decision-directed tracker has followed holds a little of each symbol's own noise. A
+    predictor on top of it would shrink that noise, and flatter the covariance.
+    """
+    plain, plain_fits = record, fits
+    if followed is not None:
+        plain = replace(record, y=record.y + followed.astype(np.complex64, copy=False))
+        plain_fits = cross_fit(plain, edges, 2, variance)
+    if (y := predicted(plain, edges, plain_fits)) is None:
+        return record, fits
+    other = replace(record, y=y)
+    other_fits = cross_fit(other, edges, 2, variance)
+    before, after = (
+        fit["precision"] * math.sqrt(1 - abs(fit["shape"]) ** 2)
+        for fit in (fits[-1], other_fits[-1])
+    )
+    return (other, other_fits) if after > before else (record, fits)
 
 
 def _edges(size: int, runs: int) -> IntArray:

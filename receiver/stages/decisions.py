@@ -73,6 +73,8 @@ class DecisionFollower:
     """What it takes from each symbol; one zero where it would not pay."""
     errors: ComplexArray
     """The pilots' errors after that, as in :class:`Tracker`."""
+    fast: bool = False
+    """It moves so fast that each symbol has a part in its neighbours' corrections."""
 
     @classmethod
     def fit(
@@ -94,6 +96,7 @@ class DecisionFollower:
             return cls(np.zeros(1, np.complex64), tracker.errors)
         state = _Following(y, pilots, pilot_gamma, tracker, amplitude)
         decide, length = decide or SoftDecisions(), min(tracker.spacing, _BLOCK)
+        share = 0.0
         if offset_pays:
             share = state.follow_offset(decide.expect(states, state.errors, y.size), length)
             if share > _FAST:
@@ -101,7 +104,7 @@ class DecisionFollower:
                 state.follow_offset(decide, max(length // 4, 1))
         if gain_pays:
             state.follow_gain(decide.expect(states, state.errors, y.size), length)
-        return cls(y - state.y, state.errors)
+        return cls(y - state.y, state.errors, share > _WORTHWHILE)
 
     def apply(self, y: ComplexArray) -> ComplexArray:
         """The symbols that it was fitted on, corrected."""

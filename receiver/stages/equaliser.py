@@ -8,7 +8,7 @@ import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.dsp.selection import select
-from receiver.dsp.shape import noise_shape, noisy_axis
+from receiver.dsp.shape import noise_shape, training_shape
 from receiver.stages.tracking import Tracker
 
 REACH = 8
@@ -18,8 +18,6 @@ _MAX_PILOTS = 4096  # more would improve the fit by about 0.01 dB
 _MIN_PILOTS = 48
 _HIGH_PASS = 0.7  # of a resting state, where the inverse of the pulse would pass all
 _ROUNDS = 3  # the shape of the noise shows only as the interference goes
-_ELLIPTIC, _SPANS = 0.5, 0.1  # the least shape, and the states' least share on the quiet axis
-_NOISY_WEIGHT = 0.05
 _SAME_SHAPE = 0.2  # of the variance along the quiet axis
 
 
@@ -142,7 +140,7 @@ def _choose(
     turn = np.concatenate([response.imag, response.real])
     shape, power = noise_shape(disturbance[:, REACH]), float(np.var(sent))
     for _ in range(_ROUNDS):
-        weighting = _weighting(shape, sent)
+        weighting = training_shape(shape, sent)
         lean = weighting.conjugate() * pseudo
         cost: FloatArray = np.block(
             [
@@ -158,19 +156,6 @@ def _choose(
         if abs(shape - before) < _SAME_SHAPE * (1 - abs(shape)):
             break
     return np.asarray(chosen)
-
-
-def _weighting(shape: complex, sent: ComplexArray) -> complex:
-    """The shape by which errors are whitened: flatter than the noise, where the states allow it.
-
-    Interference shows on both axes, so the quiet one alone can train. What the noisy one would
-    gain at its expense is slow noise, which tracking and prediction remove at no such cost.
-    """
-    size = abs(shape)
-    if size < _ELLIPTIC or np.var((sent / noisy_axis(shape)).imag) < _SPANS * np.var(sent):
-        return shape
-    ratio = _NOISY_WEIGHT * (1 - size) / (1 + size)
-    return shape / size * (1 - ratio) / (1 + ratio)
 
 
 def training_pilots(pilots: IntArray, count: int, reach: int) -> IntArray:

@@ -131,5 +131,7 @@ def _alias(
     misfit = np.abs(of_all - of_pilots) ** 2
     best = int(np.argmax(np.abs(of_pilots) ** 2 - misfit))
     found = abs((cycles + best / step + 0.5) % 1 - 0.5)
-    agrees = misfit[best] < abs(of_pilots[best]) ** 2 / 2
+    # The other aliases show what the data alone put there.
+    chance = np.median(np.abs(np.delete(of_all, best)) ** 2) if step > 2 else 0
+    agrees = max(3 * misfit[best], 8 * chance) < abs(of_pilots[best]) ** 2
     return found if agrees and found * z.size > 2 * _CELL_BINS[0] else None
