@@ -23,6 +23,8 @@ class Bench(ABC):
     """What the receiver may know, as it has turned out on this bench."""
     burst_symbols: int
     """How many symbols can be sent in one piece: whole frames."""
+    has_real_tag: bool
+    """Its states may differ from the design's."""
 
     def __init__(self, scenario: Scenario, transmission: Transmission, pluto: Pluto) -> None:
         self.scenario, self.transmission, self.pluto = scenario, transmission, pluto

@@ -31,6 +31,8 @@ class Loopback(Bench):
     A looping buffer cannot underflow, and needs no timing between the two directions.
     """
 
+    has_real_tag = False
+
     def __init__(self, scenario: Scenario, transmission: Transmission, pluto: Pluto) -> None:
         rate_hz, frame = scenario.sample_rate_hz, scenario.frame
         per_symbol = rate_hz / scenario.tag.symbol_rate_hz

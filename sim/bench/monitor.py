@@ -1,19 +1,21 @@
 """Readings of a bench, one after another, for aiming antennas."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
+from bstag.constellation import Constellation
 from bstag.errors import NoTagFoundError
 from bstag.frames import draw_states
-from bstag.typing import ComplexArray
-from receiver.carrier.chain import receive
+from receiver.carrier.chain import measure_states, receive
 from receiver.metrics import RateMeter
 from receiver.plan import Plan
-from receiver.sources.base import Block, SourceInfo
-from receiver.sources.pluto import PlutoSource, headroom_db
+from receiver.sources.held import Held
+from receiver.sources.pluto import PlutoSource
 from sim.bench.base import Bench
+from sim.bench.built.findings import rescaled
+from sim.results.reading import Reading
 from sim.transmission.sending import Stream, random_stream
 
 _READING_SYMBOLS = 2**14
@@ -21,59 +23,58 @@ _LONGEST_READING_S = 2.0
 _HEADROOM_SLACK_DB = 4.0
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """The bench at one moment. The tag's figures are None while no tag is found."""
-
-    headroom_db: float
-    rx_gain_db: float
-    tx_gain_db: float
-    overflows: int
-    snr_db: float | None = None
-    leakage_db: float | None = None
-    rate_bits: float | None = None
-    received: ComplexArray = field(default_factory=lambda: np.empty(0, complex))
-
-
-@dataclass(frozen=True)
-class _Held:
-    """Blocks in memory, so that the radio need not wait for the receiver."""
-
-    info: SourceInfo
-    held: list[Block]
-
-    def blocks(self) -> Iterator[Block]:
-        return iter(self.held)
-
-
 def watch(bench: Bench) -> Iterator[Reading]:
-    """Loop a pattern on an open bench and measure it without end. The RX gain follows the level."""
-    scenario, states = bench.scenario, bench.transmission.constellation
+    """Loop a pattern on an open bench and measure it without end. The RX gain follows the level.
+
+    A built tag is not its design, so each reading expects the states that the last one saw.
+    """
+    scenario, design = bench.scenario, bench.transmission.constellation
     length = min(bench.burst_symbols, _READING_SYMBOLS)
-    pattern = draw_states(states.probabilities, length, random_stream(scenario, Stream.DATA))
-    plan = bench.loop_plan(states, pattern)
+    pattern = draw_states(design.probabilities, length, random_stream(scenario, Stream.DATA))
+    plan = bench.loop_plan(design, pattern)
     bench.loop(pattern)
     bench.raise_power()
     duration_s = min(_READING_SYMBOLS / plan.symbol_rate_hz, _LONGEST_READING_S)
-    while True:
+
+    def listen() -> Held:
         source = PlutoSource(bench.pluto, round(duration_s * bench.pluto.sample_rate_hz))
-        blocks = list(source.blocks())
+        held = Held(source.info, list(source.blocks()))
         bench.check()
-        spare_db = min(headroom_db(block.samples) for block in blocks)
-        gain_db = bench.pluto.read_back()["rx_gain_db"]
-        tag = _measure(_Held(source.info, blocks), plan)
-        yield Reading(spare_db, gain_db, bench.tx_gain_db, bench.pluto.overflows, *tag)
+        return held
+
+    held = listen() if bench.has_real_tag else None
+    while True:
+        if held is not None and bench.has_real_tag:
+            plan = _with_states_of(held, plan, design)
+        held = listen()
+        spare_db = held.headroom_db() or 0.0
+        gain_db = bench.pluto.rx_gains_db[0]
+        levels = Reading(spare_db, gain_db, bench.tx_gain_db, bench.pluto.overflows)
+        yield _with_tag(levels, held, plan)
         if spare_db == 0 or abs(spare_db - scenario.bench.headroom_db) > _HEADROOM_SLACK_DB:
             bench.refit_rx_gain()
 
 
-def _measure(source: _Held, plan: Plan) -> tuple[float, float, float, ComplexArray] | tuple[()]:
+def _with_states_of(source: Held, plan: Plan, design: Constellation) -> Plan:
+    try:
+        return replace(plan, constellation=rescaled(measure_states(source, plan), design))
+    except NoTagFoundError:
+        return plan
+
+
+def _with_tag(levels: Reading, source: Held, plan: Plan) -> Reading:
     meter, leakages_db = RateMeter(), []
     try:
         for symbols in receive(source, plan):
             meter.add(symbols, plan.known[symbols.index % plan.known.size])
             leakages_db.append(symbols.estimates["leakage_db"])
     except NoTagFoundError:
-        return ()
+        return levels
     found = meter.result()
-    return found.snr_db, float(np.median(leakages_db)), found.rate_bits, found.received
+    return replace(
+        levels,
+        snr_db=found.snr_db,
+        leakage_db=float(np.median(leakages_db)),
+        rate_bits=found.rate_bits,
+        received=found.received,
+    )

@@ -26,6 +26,8 @@ _CHECK_EVERY_S = 1.0
 class SwitchedTag(Bench):
     """Each burst is uploaded, then played once while the Pluto listens."""
 
+    has_real_tag = True
+
     def __init__(
         self, scenario: Scenario, transmission: Transmission, pluto: Pluto, board: Board
     ) -> None:

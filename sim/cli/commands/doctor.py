@@ -1,6 +1,10 @@
 """``bstag doctor``"""
 
+from dataclasses import asdict
+
 import typer
+from rich.table import Table
+from rich.text import Text
 
 from sim.cli.common import Json, Port, Uri, print_json, stdout
 
@@ -13,11 +17,6 @@ def register(app: typer.Typer) -> None:
 
 def doctor(uri: Uri = None, port: Port = None, json: Json = False) -> None:
     """Check libiio, a Pluto and a switch board, and say how to fix each."""
-    from dataclasses import asdict
-
-    from rich.table import Table
-    from rich.text import Text
-
     from sim.bench.doctor import check_bench
 
     checks = list(check_bench(uri, port))
@@ -30,7 +29,8 @@ def doctor(uri: Uri = None, port: Port = None, json: Json = False) -> None:
         table.add_column(no_wrap=True)
         table.add_column(overflow="fold")
         for check in checks:
-            table.add_row(check.name, Text(check.status, _STYLES[check.status]), check.detail)
+            status = Text(check.status, _STYLES[check.status])
+            table.add_row(check.name, status, Text(check.detail))
         stdout.print(table, soft_wrap=False)
     if not passed:
         raise typer.Exit(1)

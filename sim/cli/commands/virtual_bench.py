@@ -1,5 +1,6 @@
 """``bstag virtual-bench``"""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -22,7 +23,7 @@ def virtual_bench(
         float | None, typer.Option(help="The tag's SNR at the TX gain bench.tx_gain_db.")
     ] = None,
     tag: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A tag file, or a built-in tag.")
+        str | None, typer.Option(metavar="FILE", help="The tag that is really played, whichever a run expects.")
     ] = None,
     settings: Settings = None,
     seed: Seed = None,
@@ -39,8 +40,6 @@ def virtual_bench(
     json: Json = False,
 ) -> None:
     """Serve an emulated Pluto and switch board until Ctrl-C."""
-    from contextlib import suppress
-
     from sim.scenario import load_scenario, parse_settings
     from sim.virtual import VirtualBench
 
@@ -49,7 +48,7 @@ def virtual_bench(
     with (
         suppress(KeyboardInterrupt),
         VirtualBench(
-            load_scenario(scenario, changes),
+            chosen := load_scenario(scenario, changes),
             tcp_port=tcp_port,
             overflow_every=overflow_every,
             real_time=real_time,
@@ -63,6 +62,7 @@ def virtual_bench(
             print_rows([("uri", bench.uri), ("port", bench.port or "none")])
             stderr.print("\nServing until Ctrl-C. In another terminal:")
             if bench.port:
-                stderr.print(f"  bstag run pluto-board --uri {bench.uri} --port {bench.port}")
+                name = "pluto-ambient" if chosen.link_name == "ambient" else "pluto-board"
+                stderr.print(f"  bstag run {name} --uri {bench.uri} --port {bench.port}")
             stderr.print(f"  bstag run pluto-loopback --uri {bench.uri}")
         bench.serve()
