@@ -22,20 +22,25 @@ _PARTING_S = 0.5  # a last STOP must not hold up the error that caused it
 class Board:
     """A switched-load board on a serial port, real or emulated. Switch 0 is bit 0 of a state.
 
-    ::
-
-        with Board("/dev/ttyACM0") as board:
-            board.upload([0, 1, 2, 3])
-            symbol_rate_hz = board.play(100e3, loop=True)
-            ...
-            board.stop()
-
     Closing leaves the board as it is, holding a state or playing. If an exception ends the
-    ``with`` block, a board that this object has set going is stopped first.
+    `with` block, a board that this object has set going is stopped first. Use one object from
+    one thread at a time.
 
-    A request that has no valid reply after ``timeout_s`` raises DeviceError. ``was_reset`` says
-    whether opening the port restarts the board; by default the port's settings tell.
-    Use one object from one thread at a time.
+    Args:
+        port: The serial port, such as `/dev/ttyACM0` or `COM3`.
+        timeout_s: A request with no valid reply after so many seconds raises DeviceError.
+        was_reset: Whether opening the port restarts the board. By default its settings tell.
+
+    Raises:
+        DeviceError: No board with this firmware answers.
+
+    Examples:
+        >>> from firmware_if.emulator import BoardEmulator
+        >>> with BoardEmulator() as emulator, Board(emulator.port) as board:
+        ...     board.upload([0, 1, 2, 3])
+        ...     round(board.play(300e3)), board.status().looping
+        ...     board.stop()
+        (301887, True)
     """
 
     def __init__(

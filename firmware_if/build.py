@@ -21,7 +21,18 @@ _COMPILE_S = 120.0
 
 
 def build_firmware() -> Path:
-    """The firmware for the Arduino Mega 2560 as an Intel HEX file. Needs avr-gcc and avr-libc."""
+    """Compile the firmware for the Arduino Mega 2560, unless that is done already.
+
+    Returns:
+        The Intel HEX file, in the user's cache folder (`~/.cache/bstag/firmware` on Linux).
+
+    Raises:
+        DeviceError: avr-gcc or avr-libc is missing.
+
+    Examples:
+        >>> build_firmware().read_text().splitlines()[-1]  # the format's end record
+        ':00000001FF'
+    """
     sources = sorted(FIRMWARE_SOURCE.glob("*.[chS]"))
 
     def compile_to(target: Path) -> None:

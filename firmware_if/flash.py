@@ -21,8 +21,22 @@ _PROBE_S = 0.5
 def flash_firmware(port: str | os.PathLike[str], *, timeout_s: float = 20.0) -> BoardInfo:
     """Build the firmware, write and verify it with avrdude, and ask the board who it is now.
 
-    This replaces the program that is on the board. Writing takes a few seconds; avrdude would
-    call a silent port for a minute or more, so it is ended after ``timeout_s``.
+    This replaces the program that is on the board.
+
+    Args:
+        port: The serial port of an Arduino Mega 2560.
+        timeout_s: Writing takes a few seconds. avrdude would call a silent port for a minute or
+            more, so it is ended after this time.
+
+    Returns:
+        What the new firmware says of itself.
+
+    Raises:
+        DeviceError: A tool is missing, or the port has no Mega with its bootloader.
+
+    Examples:
+        >>> flash_firmware("/dev/ttyACM0").switches  # doctest: +SKIP
+        8
     """
     port = os.fspath(port)
     if not shutil.which("avrdude"):

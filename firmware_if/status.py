@@ -13,7 +13,20 @@ _STATUS = struct.Struct("<BBIHIBHIII")  # the name follows
 class BoardInfo:
     """What a board can do. A symbol lasts a whole number of cycles of its clock.
 
-    ``emulated`` is true when the firmware runs in the emulator.
+    Attributes:
+        name: The firmware's name for its chip.
+        protocol_version: Of the wire protocol.
+        switches: The number of control pins.
+        capacity_symbols: The longest pattern.
+        clock_hz: The nominal clock.
+        min_period_cycles: The shortest symbol.
+        max_period_cycles: The longest symbol.
+        emulated: The firmware runs in the emulator.
+
+    Examples:
+        >>> mega = BoardInfo("ATmega2560", 1, 8, 7680, 16e6, 29, 1_000_000, False)
+        >>> round(mega.max_symbol_rate_hz), round(mega.nearest_symbol_rate_hz(300e3))
+        (551724, 301887)
     """
 
     name: str
@@ -27,10 +40,12 @@ class BoardInfo:
 
     @property
     def min_symbol_rate_hz(self) -> float:
+        """The slowest that the board plays."""
         return self.clock_hz / self.max_period_cycles
 
     @property
     def max_symbol_rate_hz(self) -> float:
+        """The fastest that the board plays."""
         return self.clock_hz / self.min_period_cycles
 
     def period_cycles(self, symbol_rate_hz: float) -> int:
@@ -47,12 +62,7 @@ class BoardInfo:
         return round(self.clock_hz / symbol_rate_hz)
 
     def nearest_symbol_rate_hz(self, symbol_rate_hz: float) -> float:
-        """The rate that the board plays when it is asked for this one: clock / round(clock / rate).
-
-        >>> mega = BoardInfo("ATmega2560", 1, 8, 7680, 16e6, 29, 1_000_000, False)
-        >>> round(mega.nearest_symbol_rate_hz(300e3))
-        301887
-        """
+        """The rate that is played when this one is asked for: clock / round(clock / rate)."""
         return self.clock_hz / self.period_cycles(symbol_rate_hz)
 
 
@@ -60,8 +70,22 @@ class BoardInfo:
 class BoardStatus:
     """What a board is doing.
 
-    ``state`` is None while it plays, and ``symbol_rate_hz`` while it does not.
-    ``pattern_symbols`` is 0 unless it holds a verified pattern, whose CRC-32 is ``pattern_crc``.
+    Attributes:
+        playing: A pattern is being played.
+        looping: It repeats until it is stopped.
+        state: The number on the pins; None while it plays.
+        symbol_rate_hz: The nominal rate of the play; None while it does not play.
+        pattern_symbols: The length of the verified pattern, or 0 without one.
+        pattern_crc: That pattern's CRC-32.
+
+    Examples:
+        >>> from firmware_if import Board
+        >>> from firmware_if.emulator import BoardEmulator
+        >>> with BoardEmulator() as emulator, Board(emulator.port) as board:
+        ...     board.set_state(0b101)
+        ...     status = board.status()
+        >>> status.playing, status.state
+        (False, 5)
     """
 
     playing: bool

@@ -91,7 +91,7 @@ def play(
     wanted_hz = parse_quantity(symbol_rate, "Hz")
     states = None
     if tag is not None:
-        states = _states_of_tag(pattern, tag)
+        states = _states_of_tag(pattern, tag, wanted_hz)
     elif pattern is not None:
         states = read_pattern(pattern)
     with Board(port) as board:
@@ -123,14 +123,16 @@ def flash(port: Port, as_json: Json = False) -> None:
         _show(board, as_json, limits=True)
 
 
-def _states_of_tag(pattern: str | None, tag: str) -> list[int]:
+def _states_of_tag(pattern: str | None, name: str, symbol_rate_hz: float) -> list[int]:
     from bstag.circuit import load_tag
     from bstag.files.tables import read_gamma_csv
     from firmware_if.pattern import nearest_states
 
     if pattern is None:
         raise InputError("--tag says how to read a pattern: give a CSV of Γ values as well")
-    return nearest_states(read_gamma_csv(pattern)[0], load_tag(tag).constellation().gamma)
+    tag = load_tag(name)
+    tag.require_symbol_rate(symbol_rate_hz)
+    return nearest_states(read_gamma_csv(pattern)[0], tag.constellation().gamma)
 
 
 def _show(
