@@ -37,6 +37,11 @@ def flash_firmware(port: str | os.PathLike[str], *, timeout_s: float = 20.0) -> 
     Examples:
         >>> flash_firmware("/dev/ttyACM0").switches  # doctest: +SKIP
         8
+        >>> from firmware_if.emulator import BoardEmulator
+        >>> with BoardEmulator() as emulator:
+        ...     flash_firmware(emulator.port)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        bstag.errors.DeviceError: ... is the emulator, which already runs the firmware: ...
     """
     port = os.fspath(port)
     if not shutil.which("avrdude"):

@@ -86,7 +86,9 @@ def monitor(
         else _bench(name, uri, port, tag, settings)
     )
     with suppress(KeyboardInterrupt), watched as (readings, source, warnings):
-        reading = _show(islice(readings, count or (1 if json else None)), name, source, warnings, json)
+        reading = _show(
+            islice(readings, count or (1 if json else None)), name, source, warnings, json
+        )
         if json:
             print_json({"source": source, **asdict(reading), "warnings": warnings()})
 
@@ -121,11 +123,19 @@ def _stream(
 
     protocol, warnings = reader_for(*told)
     source = open_recording(Path(name), sample_rate, format, channels=channels)
-    yield watch_stream(source, protocol, seconds), "recording", lambda: [*warnings, *source.warnings]
+    yield (
+        watch_stream(source, protocol, seconds),
+        "recording",
+        lambda: [*warnings, *source.warnings],
+    )
 
 
 def _show(
-    readings: Iterator["Reading"], name: str, source: str, warnings: Callable[[], list[str]], quiet: bool
+    readings: Iterator["Reading"],
+    name: str,
+    source: str,
+    warnings: Callable[[], list[str]],
+    quiet: bool,
 ) -> "Reading":
     """Print each reading and each new warning, and return the last reading."""
     live = Live(console=stdout, auto_refresh=False) if stdout.is_terminal and not quiet else None
@@ -165,7 +175,9 @@ def _screen(title: str, reading: "Reading", best_db: float | None) -> Table:
     figures.add_column(style="bold", width=9)
     figures.add_column(justify="right", width=9)
     for name, text, share in _rows(reading):
-        bad = text == "no tag" or (name == "headroom" and (reading.headroom_db or 0) < _LOW_HEADROOM_DB)
+        bad = text == "no tag" or (
+            name == "headroom" and (reading.headroom_db or 0) < _LOW_HEADROOM_DB
+        )
         cells = round(min(max(share, 0), 1) * _BAR_CELLS)
         bar = Text.assemble(("━" * cells, "cyan"), ("─" * (_BAR_CELLS - cells), "dim"))
         figures.add_row(name, Text(text, "red" if bad else ""), bar)

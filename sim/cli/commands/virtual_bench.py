@@ -23,7 +23,10 @@ def virtual_bench(
         float | None, typer.Option(help="The tag's SNR at the TX gain bench.tx_gain_db.")
     ] = None,
     tag: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The tag that is really played, whichever a run expects.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="The tag that is really played, whichever a run expects."
+        ),
     ] = None,
     settings: Settings = None,
     seed: Seed = None,

@@ -49,7 +49,9 @@ def _summary(built: BuiltTag) -> Iterator[str]:
     yield "The pilots and the probabilities were chosen from the measured states."
 
 
-def _states_figure(name: str, kind: str, model: list[tuple[float, float]], built: BuiltTag) -> Figure:
+def _states_figure(
+    name: str, kind: str, model: list[tuple[float, float]], built: BuiltTag
+) -> Figure:
     start, end = np.array(model), np.array(built.gamma)
     axes = smith_chart(new_axes(size_in=HALF), labels=False, reach=float(np.abs(end).max()))
     moves = list(np.stack([start, end], axis=1))
@@ -69,7 +71,9 @@ def _states_figure(name: str, kind: str, model: list[tuple[float, float]], built
 def _parasitics_table(parasitics: list[Parasitic]) -> Table:
     def text(value: float, unit: str, digits: int) -> str:
         plain = f"{value:.{digits}g}{unit}"
-        return (plain if unit in ("", "°") else format_quantity(value, unit, digits)).replace("-", "−")
+        return (plain if unit in ("", "°") else format_quantity(value, unit, digits)).replace(
+            "-", "−"
+        )
 
     def significance(item: Parasitic) -> float:
         return abs(item.fitted - item.designed) / item.uncertainty

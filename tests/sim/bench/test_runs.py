@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bstag.capacity import alphabet
+from bstag.circuit import load_tag
+from bstag.constellation import alphabet_rate_bits, optimal_probabilities
 from bstag.errors import DeviceError, InputError, NoTagFoundError
 from firmware_if import Board
 from receiver.sources import open_recording
@@ -76,40 +78,110 @@ def test_a_file_arrives_at_the_snr_that_was_asked_for(bench, tmp_path, mode):
     assert (tmp_path / result.payload_file).read_bytes() == content
 
 
+def run_on(real, scenario, out=None):
+    with VirtualBench(real) as bench:
+        return run(scenario, out, uri=bench.uri, port=bench.port)
+
+
 def test_the_real_states_and_the_real_symbol_rate_are_recorded(tmp_path):
     settings = {**SMALL_TAG, "tag.symbol_rate_hz": 300e3, "channel.snr_db": 25}
     real = load_scenario("pluto-board", {**settings, "tag.state_error": 0.1})
     scenario = load_scenario("pluto-board", {**settings, "channel.snr_db": 35})
-    scenario = scenario.with_settings({"tag.alphabet": "apsk16@25"})
-    with VirtualBench(real) as bench:
-        recording, experiment = record_on(bench, scenario, tmp_path)
-    assert experiment.plan.symbol_rate_hz == 16e6 / 53
-    assert "not the 35 dB asked for" in experiment.warnings[0]
-    assert experiment.readback["pluto"]["tx_gain_db"] == scenario.bench.tx_gain_db
+    result = run_on(real, scenario.with_settings({"tag.alphabet": "apsk16@25"}), tmp_path)
+    assert result.symbol_rate_hz == 16e6 / 53
+    assert any("not the 35 dB asked for" in warning for warning in result.warnings)
+    assert not any("pin" in warning for warning in result.warnings)
+    assert result.readback["pluto"]["tx_gain_db"] == scenario.bench.tx_gain_db
 
-    def distance(gamma):
+    def distance(pairs):
         """From the truth, but for the gain and offset that no receiver can know."""
-        terms = np.column_stack([gamma, np.ones(gamma.size)])
+        terms = np.column_stack([np.array(pairs) @ [1, 1j], np.ones(len(pairs))])
         truth = built_states(real, prepare(real).constellation).gamma
-        return np.sqrt(np.linalg.lstsq(terms, truth)[1][0] / gamma.size)
+        return np.sqrt(np.linalg.lstsq(terms, truth)[1][0] / len(pairs))
 
-    assert distance(experiment.transmission.constellation.gamma) > 0.05
-    assert distance(experiment.plan.constellation.gamma) < 0.01
-    assert open_recording(tmp_path / "c-training.sigmf-meta").info.total_samples > 0
-    assert score(recording, experiment).snr_db > 23
+    assert distance(result.built_tag.design_gamma) > 0.05
+    assert distance(result.built_tag.gamma) < 0.01
+    assert open_recording(tmp_path / "capture-training.sigmf-meta").info.total_samples > 0
+    simulated = run(real.with_settings({"link": "bistatic"}))
+    assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.8)
 
 
-def test_pins_in_the_wrong_order_give_a_warning_and_still_the_true_snr(tmp_path):
-    gamma = alphabet("psk8", 15).gamma
-    reversed_pins = [int(f"{state:03b}"[::-1], 2) for state in range(8)]
-    rows = "".join(f"{point.real},{point.imag}\n" for point in gamma[reversed_pins])
+def test_a_tag_far_from_its_design_gets_the_best_rate_of_its_own_states(tmp_path):
+    switch = {"on_resistance_ohm": 4, "off_capacitance_f": 0.5e-12}
+    tag = load_tag("dipole-915").replace(switch=switch)
+    real = load_scenario("pluto-board", {"tag.file": str(tag.save(tmp_path / "built.toml"))})
+    result = run_on(real, load_scenario("pluto-board", {"symbols": 28672}), tmp_path / "out")
+    built, snr_db = result.built_tag, true_snr_db(real, 915e6)
+    best_bits = alphabet_rate_bits(optimal_probabilities(tag.constellation(), snr_db), snr_db)
+    assert (built.distance > 0.4, result.warnings) == (True, [])
+    assert best_bits - 0.15 < result.rate_bits < best_bits + 0.03
+    assert built.unadapted_rate_bits < built.rate_bits - 0.15
+    fitted = {item.name: item.fitted for item in built.parasitics}
+    assert fitted["switch, on resistance"] == pytest.approx(4, abs=0.4)
+    assert fitted["switch, off capacitance"] == pytest.approx(0.5e-12, rel=0.02)
+    report = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Switch, off capacitance" in report
+
+
+@pytest.mark.parametrize(
+    ("wiring", "said"),
+    [
+        ([0, 4, 2, 6, 1, 5, 3, 7], "pin 2 drives switch 0, pin 0 drives switch 2"),
+        ([7, 6, 5, 4, 3, 2, 1, 0], "switch 0 is inverted"),  # the design's mirror image
+    ],
+)
+def test_wrong_wiring_is_named_and_still_gives_the_true_snr(tmp_path, wiring, said):
+    rows = "".join(f"{point.real},{point.imag}\n" for point in alphabet("psk8", 15).gamma[wiring])
     (tmp_path / "wired.csv").write_text("gamma_re,gamma_im\n" + rows)
     scenario = load_scenario("pluto-board", {**SMALL_TAG, "tag.alphabet": "psk8"})
     wired = load_scenario("pluto-board", {"tag.alphabet": str(tmp_path / "wired.csv")})
-    with VirtualBench(wired) as bench:
-        result = score(*record_on(bench, scenario, tmp_path))
-    assert any("order and polarity" in warning for warning in result.warnings)
+    result = run_on(wired, scenario)
+    assert any(said in warning for warning in result.warnings)
+    assert not any("swapped" in warning for warning in result.warnings)
     assert result.snr_db == pytest.approx(true_snr_db(wired, 915e6), abs=0.7)
+
+
+def test_a_tag_that_shares_nothing_with_the_design_is_still_measured(tmp_path):
+    """Its states are uncorrelated with the expected ones, and with their mirror image."""
+    rows = "".join(f"{point.real},{point.imag}\n" for point in 1j ** np.arange(8))
+    (tmp_path / "other.csv").write_text("gamma_re,gamma_im\n" + rows)
+    real = load_scenario("pluto-board", {"tag.alphabet": str(tmp_path / "other.csv")})
+    result = run_on(real, load_scenario("pluto-board", {**SMALL_TAG, "tag.alphabet": "psk8"}))
+    assert result.rate_bits == pytest.approx(2, abs=0.02)
+    assert "Pin 2 does not move Γ" in result.warnings[0]
+
+
+@pytest.mark.parametrize("source", ["psk", "qam", "ofdm"])
+def test_an_ambient_source_is_sent_decoded_and_cancelled(source):
+    scenario = load_scenario("pluto-ambient", {"ambient.source": source, "symbols": 14336})
+    scenario = scenario.with_settings({} if source == "psk" else {"tag.alphabet": "apsk16"})
+    result, simulated = run_on(scenario, scenario), run(scenario.with_settings({"rig": "model"}))
+    assert (result.source, result.capacity_kind) == ("virtual-bench", "ergodic")
+    assert result.true_snr_db is None
+    assert result.symbols_scored == simulated.symbols_scored
+    assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.6)
+    assert source != "psk" or result.rate_bits > 4.5
+
+
+@pytest.mark.parametrize(
+    ("channel", "second", "gain_db"),
+    [
+        ({"channel.snr_db": 10, "channel.leakage_db": 20}, {"radio.antennas": 2}, 3),
+        ({"channel.leakage_db": 45}, {"radio.reference_db": 50}, None),
+    ],
+)
+def test_a_second_channel_adds_its_signal_or_takes_the_phase_noise_away(channel, second, gain_db):
+    real = load_scenario("pluto-board", SMALL_TAG | channel | second)
+    with VirtualBench(real) as bench:
+        one, two = (
+            run(load_scenario("pluto-board", SMALL_TAG | more), uri=bench.uri, port=bench.port)
+            for more in ({}, second)
+        )
+    assert "rx2_gain_db" in two.readback["pluto"]
+    if gain_db is None:
+        assert one.snr_db + 2 < two.snr_db == pytest.approx(true_snr_db(real, 915e6), abs=2)
+    else:
+        assert two.snr_db - one.snr_db == pytest.approx(gain_db, abs=0.5)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -190,7 +262,8 @@ def test_a_sample_rate_that_reads_back_one_short_costs_nothing(tmp_path, monkeyp
 def test_a_bench_with_nothing_on_it_says_so(tmp_path, mode, fault, message):
     with VirtualBench(load_scenario(mode, SMALL_TAG | fault)) as bench:
         with pytest.raises(NoTagFoundError, match=message):
-            record_on(bench, load_scenario(mode, SMALL_TAG), tmp_path)
+            port = bench.port if mode == "pluto-board" else None
+            run(load_scenario(mode, SMALL_TAG), tmp_path, uri=bench.uri, port=port)
         assert is_silent(bench)
 
 
@@ -203,6 +276,10 @@ def test_a_bench_with_nothing_on_it_says_so(tmp_path, mode, fault, message):
         ("pluto-loopback", {"radio.sample_rate_hz": 500e3}, "521 kS/s"),
         ("pluto-loopback", {"radio.frequency_hz": 13.56e6}, "325 MHz"),
         ("pluto-loopback", {"radio.antennas": 2}, "one receiver"),
+        ("pluto-loopback", {"link": "ambient", "rig": "pluto-loopback"}, "Run pluto-ambient"),
+        ("pluto-board", {"radio.antennas": 2, "radio.reference_db": 40}, "two receivers"),
+        ("pluto-ambient", {"radio.tone_offset_hz": 300e3}, "510 kHz or more"),
+        ("pluto-ambient", {"radio.sample_rate_hz": 2e6}, "ambient.source_symbols"),
         ("pluto-loopback", {"tag.symbol_rate_hz": 1e3}, "does not fit"),
         ("pluto-loopback", {"bench.rx_gain_db": 80}, "73 dB"),
         ("pluto-board", {"tag.alphabet": "psk512", "tag.probabilities": "uniform"}, "8 switches"),
@@ -210,12 +287,14 @@ def test_a_bench_with_nothing_on_it_says_so(tmp_path, mode, fault, message):
         ("pluto-board", {"tag.symbol_rate_hz": 1e6, "radio.sample_rate_hz": 5e6}, "cannot play"),
     ],
 )
-def test_what_the_bench_cannot_do_is_refused_before_any_file(
+def test_what_the_bench_cannot_do_is_refused_before_any_file_or_emission(
     bench, tmp_path, mode, settings, message
 ):
+    bench.radio.chip.emissions.clear()
     with pytest.raises(InputError, match=message):
         record_on(bench, load_scenario(mode, SMALL_TAG | settings), tmp_path)
     assert not list(tmp_path.iterdir())
+    assert bench.radio.chip.emissions == []
 
 
 def test_devices_are_never_guessed(bench, cli):
