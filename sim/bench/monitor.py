@@ -13,13 +13,15 @@ from receiver.metrics import RateMeter
 from receiver.plan import Plan
 from receiver.sources.held import Held
 from receiver.sources.pluto import PlutoSource
+from receiver.stages.states import Rescaling, passive_rescaling
 from sim.bench.base import Bench
-from sim.bench.built.findings import rescaled
+from sim.bench.built.fit import Fit
 from sim.results.reading import Reading
 from sim.transmission.sending import Stream, random_stream
 
 _READING_SYMBOLS = 2**14
 _LONGEST_READING_S = 2.0
+_DOUBT = 0.05  # in Γ: three standard errors of a rare state in one reading at 20 dB
 _HEADROOM_SLACK_DB = 4.0
 
 
@@ -57,9 +59,13 @@ def watch(bench: Bench) -> Iterator[Reading]:
 
 def _with_states_of(source: Held, plan: Plan, design: Constellation) -> Plan:
     try:
-        return replace(plan, constellation=rescaled(measure_states(source, plan), design))
+        gamma = Fit.of(design.gamma, measure_states(source, plan).gamma).measured
     except NoTagFoundError:
         return plan
+    used = design.probabilities > 0  # the others were not measured
+    rescaling = passive_rescaling(gamma[used], _DOUBT) or Rescaling()
+    states = Constellation(rescaling(gamma), design.probabilities, design.name, measured=True)
+    return replace(plan, constellation=states)
 
 
 def _with_tag(levels: Reading, source: Held, plan: Plan) -> Reading:

@@ -7,28 +7,31 @@ from functools import cache
 
 import numpy as np
 
-from bstag.capacity.region import enclosing_circle
 from bstag.circuit import Tag
 from bstag.constellation import Constellation, alphabet_rate_bits, optimal_probabilities
 from bstag.typing import ComplexArray
+from receiver.stages.states import Rescaling, passive_rescaling
+from sim.bench.built.board import BuiltBoard
 from sim.bench.built.circuit import BuiltCircuit
 from sim.bench.built.fit import Fit, fit_parasitics, rms
+from sim.bench.built.ladder import BuiltLadder
 from sim.bench.built.wiring import Wiring, find_wiring
 from sim.results.built import BuiltTag, Parasitic
 from sim.results.link import pairs
 
 _EXPLAINED_SHARE = 0.05  # of the states' spread: a model so close gives their scale to 0.2 dB
 _ODD_SHARE = 0.15  # of the states' spread: more that is left unexplained deserves a warning
+_DOUBTS = 3.0  # of a state's error, by which it may lie outside the unit disk
+_NOTABLE_DB = 0.1
 _AS_DESIGNED = 1.4  # times the measurement's error
 _SHOWN_UNCERTAINTIES = 2.0  # a single part is listed if it is further from its design
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The states on the scale of Γ, by what factor they were scaled, and what explains them."""
+    """The states on the scale of Γ, and what explains them."""
 
     states: Constellation
-    scale: float
     built_tag: BuiltTag
     warnings: list[str]
 
@@ -51,7 +54,7 @@ def examine(
         tag: Their circuit at the frequency used, if there is one.
         rng: For the starts of the fit.
     """
-    circuit = BuiltCircuit(tag) if tag is not None and tag.circuit else None
+    circuit = built_circuit(tag) if tag is not None and tag.circuit else None
     pins = len(design).bit_length() - 1
     plain = Wiring(tuple(range(pins)))
     binary = len(design) == 2**pins
@@ -72,7 +75,9 @@ def examine(
     explained = fit.is_exact(uncertainty) or fit.misfit < limit
     if not explained:
         fit = Fit.of(designed, measured)
-    gamma = fit.measured if explained else _rescaled(fit.measured, designed)
+    doubt = _DOUBTS * max(uncertainty, fit.misfit * explained) * np.std(fit.measured) / spread
+    rescaling = passive_rescaling(fit.measured, doubt)
+    gamma = rescaling(fit.measured) if rescaling else fit.measured
     scale = rms(gamma - gamma.mean()) / spread
     states = Constellation(gamma, design.probabilities, design.name, measured=True)
     snr_db = -10 * math.log10(noise_variance * scale**2)
@@ -96,12 +101,12 @@ def examine(
         rate_bits=alphabet_rate_bits(optimal_probabilities(states, snr_db), snr_db),
     )
     odd = not explained and fit.misfit > _ODD_SHARE * spread
-    return Findings(states, scale, built, list(_warnings(built, odd, circuit is not None)))
+    return Findings(states, built, list(_warnings(built, odd, circuit is not None, rescaling)))
 
 
-def _rescaled(gamma: ComplexArray, designed: ComplexArray) -> ComplexArray:
-    centre, radius, _ = enclosing_circle(gamma)
-    return gamma if radius <= 1 else (gamma - centre) / radius
+def built_circuit(tag: Tag) -> BuiltCircuit:
+    """The model that is fitted to a tag with a circuit."""
+    return BuiltBoard(tag) if tag.board else BuiltLadder(tag)
 
 
 def _parasitics(circuit: BuiltCircuit, fit: Fit) -> Iterator[Parasitic]:
@@ -122,7 +127,9 @@ def _bits(mask: int) -> list[int]:
     return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
-def _warnings(built: BuiltTag, odd: bool, has_circuit: bool) -> Iterator[str]:
+def _warnings(
+    built: BuiltTag, odd: bool, has_circuit: bool, rescaling: Rescaling | None
+) -> Iterator[str]:
     faults = [
         f"pin {pin} drives switch {switch}"
         for switch, pin in enumerate(built.pins or [])
@@ -146,3 +153,5 @@ def _warnings(built: BuiltTag, odd: bool, has_circuit: bool) -> Iterator[str]:
             "run used the measured states, so its rate holds, but their scale and with it the SNR "
             "are uncertain. Check that the scenario names this tag."
         )
+    if rescaling and rescaling.gain_db > _NOTABLE_DB:
+        yield f"Fitted to their design, the measured states were then {rescaling}."

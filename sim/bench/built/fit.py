@@ -81,7 +81,8 @@ def fit_parasitics(
     problem = _Problem(circuit, switches, measured, uncertainty)
     common = sum(not unknown.local for unknown in circuit.unknowns)
     draws = rng.standard_normal((_DRAWS, common))
-    draws[:, : common - 2] = np.abs(draws[:, : common - 2])  # all but the antenna only add
+    grows = [unknown.grows for unknown in circuit.unknowns[:common]]
+    draws[:, grows] = np.abs(draws[:, grows])
     misfits = np.sum(np.abs(problem.residuals(draws)) ** 2, axis=1)
     fits: list[Fit] = []
     for start in [np.zeros(common), *draws[np.argsort(misfits)[:_STARTS]]]:

@@ -6,7 +6,7 @@ import pytest
 from bstag.circuit import Tag, load_tag
 from bstag.constellation import Constellation
 from sim.bench.built import examine
-from sim.bench.built.circuit import BuiltCircuit
+from sim.bench.built.findings import built_circuit
 
 TAG = load_tag("dipole-915")
 UNCERTAINTY, NOISE_VARIANCE = 0.006, 0.01  # a training at 20 dB
@@ -60,10 +60,10 @@ RINGS = {
 }
 
 
-@pytest.mark.parametrize("name", ["dipole-915", "ladder-ideal", "bank-ideal", "rings"])
+@pytest.mark.parametrize("name", ["dipole-915", "ladder-ideal", "bank-ideal", "board-915", "rings"])
 def test_without_parasitics_the_fitted_circuit_is_the_design(name):
     tag = Tag.from_dict(RINGS) if name == "rings" else load_tag(name)
-    circuit = BuiltCircuit(tag)
+    circuit = built_circuit(tag)
     designed = np.array([[unknown.designed for unknown in circuit.unknowns]])
     assert circuit.gamma(designed)[0] == pytest.approx(tag.constellation().gamma, abs=1e-8)
 
@@ -89,6 +89,20 @@ def test_planted_parasitics_are_found_within_their_uncertainty():
     for item in found.parasitics:
         assert abs(item.fitted - planted.get(item.name, 0)) < 4 * item.uncertainty, item
         assert item.name not in planted or item.uncertainty < 0.05 * item.fitted
+
+
+def test_a_board_with_other_diodes_and_another_laminate_is_explained():
+    design = load_tag("board-915")
+    data = design.to_dict()
+    data["board"]["switch"] |= {"on_resistance_ohm": 1.5, "off_capacitance_f": 0.8e-12}
+    data["board"]["stack_up"]["permittivity"] = 4.9
+    gamma = Tag.from_dict(data).constellation().gamma
+    found = over_the_air(gamma, np.random.default_rng(2), tag=design)
+    fitted = {item.name: item.fitted for item in found.built_tag.parasitics}
+    assert (found.built_tag.distance > 0.2, found.warnings) == (True, [])
+    assert fitted["switch, on resistance"] == pytest.approx(1.5, abs=0.3)
+    assert fitted["switch, off capacitance"] == pytest.approx(0.8e-12, rel=0.05)
+    assert found.built_tag.snr_db == pytest.approx(20, abs=0.15)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -122,8 +136,7 @@ def test_states_that_nothing_explains_blame_no_pin():
     rng = np.random.default_rng(5)
     gamma = TAG.constellation().gamma + rng.normal(0, 0.2, (256, 2)) @ [1, 1j]
     found = over_the_air(gamma / np.maximum(np.abs(gamma), 1), rng)
-    (warning,) = found.warnings
-    assert "uncertain" in warning and "pin" not in warning
+    assert "uncertain" in found.warnings[0] and "pin" not in " ".join(found.warnings)
     assert found.built_tag.parasitics == []
     assert np.abs(found.states.gamma).max() < 1.1
 
