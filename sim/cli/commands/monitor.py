@@ -117,11 +117,13 @@ def _stream(
     channels: int | None,
     seconds: float | None,
 ) -> Iterator[_Watched]:
+    from bstag.files.notes import collected_notes
     from receiver.sources import open_recording
     from sim.api.analyzing import reader_for
     from sim.experiment.watching import watch_stream
 
-    protocol, warnings = reader_for(*told)
+    with collected_notes() as warnings:
+        protocol = reader_for(*told)
     source = open_recording(Path(name), sample_rate, format, channels=channels)
     yield (
         watch_stream(source, protocol, seconds),

@@ -24,6 +24,7 @@ from sim.report.kit.wording import (
     value_text,
 )
 from sim.report.link import figures as link_figures
+from sim.report.link.built import built_blocks
 from sim.report.link.estimates import estimates_table
 from sim.report.link.noise import is_shaped, noise_blocks
 from sim.report.link.traffic import traffic_blocks
@@ -51,6 +52,7 @@ def build(result: Mapping[str, Any]) -> Page:
     sections = [
         Section("Rate and capacity", list(_rates(link))),
         Section("The file", list(_payload(link))),
+        Section("The tag as built", list(built_blocks(link))),
         Section("What the tag sent", list(traffic_blocks(link))),
         Section("Where the gap to capacity goes", list(_losses(link))),
         Section("Noise and the oscillator", list(noise_blocks(link))),
