@@ -33,7 +33,9 @@ def compare(label, name, both=None, only_bench=None):
 
 def main():
     print(f"| at {SNR_DB} dB an antenna | virtual bench (bit) | simulation (bit) |\n|---|---|---|")
-    tag = load_tag("dipole-915").replace(switch={"on_resistance_ohm": 4, "off_capacitance_f": 5e-13})
+    tag = load_tag("dipole-915").replace(
+        switch={"on_resistance_ohm": 4, "off_capacitance_f": 5e-13}
+    )
     with tempfile.TemporaryDirectory() as folder:
         played = {"tag.file": str(tag.save(Path(folder) / "built.toml"))}
         rows = [
