@@ -1,6 +1,6 @@
 """The circuit model against its peers, and the designer against the published rates.
 
-Usage: python benchmarks/design.py [speed] [targets] [table]
+Usage: python benchmarks/design.py [speed] [targets] [table] [boards] [board_topologies]
 """
 
 import re
@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from bstag.circuit import Tag, design_tag, load_tag
 from bstag.circuit.export import demonstration
 from bstag.circuit.export.spice import states_netlist, transient_netlist
+from sim import design_result
 
 # Topology, switches, resistors, and the rate to reach at 20 dB.
 TARGETS = [
@@ -30,6 +31,12 @@ TARGETS = [
     ("ladder", 5, 0, 4.28),
     ("rings", 8, None, 5.307),
 ]
+# Switches, antenna, frequency, and the rate that a ladder on a board is to reach at 20 dB.
+BOARDS = {
+    "8 on 50 Ω, 915 MHz": (8, "50", 915e6, 5.15),
+    "6 on a coil, 13.56 MHz": (6, "coil:1.5uH:15", 13.56e6, 4.9),
+    "8 on a dipole, 915 MHz": (8, "dipole", 915e6, 0),
+}
 TABLE_EFFORT = {"bank": 0.7, "ladder": 0.2}
 SYMBOLS, SAMPLES_PER_SYMBOL, BLOCKS = 50_000, 20, 20
 
@@ -135,8 +142,38 @@ def table() -> None:
             print(capacitors, *(f"{design.rate_bits:.3f}" for design in designs), flush=True)
 
 
+def board_row(name: str, topology: str, effort: float) -> None:
+    switches, antenna, frequency_hz, target_bits = BOARDS[name]
+    started_s = time.process_time()
+    design = design_tag(
+        topology, switches, 20, antenna=antenna, frequency_hz=frequency_hz, pcb=True, effort=effort
+    )
+    took_s, spread = time.process_time() - started_s, design_result(design).spread
+    assert spread is not None
+    missed = topology == "ladder" and design.rate_bits < target_bits
+    print(
+        f"{name:24}  {topology:8}  {design.rate_bits:6.3f}  {spread.p5_bits:.3f} to "
+        f"{spread.p95_bits:.3f}  {took_s:5.1f}",
+        f"MISSED {target_bits}" if missed else "",
+        flush=True,
+    )
+
+
+def boards() -> None:
+    design_tag("bank", 2, effort=0.01)  # compiles
+    print(f"{'board':24}  topology    rate  5 to 95 %       CPU s")
+    for name in BOARDS:
+        board_row(name, "ladder", 1)
+
+
+def board_topologies() -> None:
+    for name in list(BOARDS)[:2]:
+        for topology in ("bank", "series", "rings"):
+            board_row(name, topology, 1)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, targets, table)}
+    parts = {part.__name__: part for part in (speed, targets, table, boards, board_topologies)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     with threadpool_limits(1):

@@ -10,7 +10,6 @@ from bstag.circuit.ladder import value_text
 from bstag.circuit.parts.packages import SMA
 
 _CHIPS = {"R": "resistor", "L": "inductor", "C": "capacitor"}
-_HEADERS = {"antenna": "Antenna", "pins": "Pins", "supply": "Supply"}
 
 
 class Item(NamedTuple):
@@ -50,4 +49,4 @@ def _ordered(part: Placed, board: Board) -> tuple[str, str, str, str | None]:
     if part.package == SMA:
         return "SMA jack", "SMA", "Amphenol RF", "132134"
     pins = len(part.package.pads)
-    return "header", _HEADERS[part.role], "Würth Elektronik", f"613{pins:03}11121"
+    return "header", f"{pins} pins", "Würth Elektronik", f"613{pins:03}11121"

@@ -49,15 +49,13 @@ def feed_cell(board: Board, style: Style) -> Drawing:
     connector = pen.drawing.place(Placed("J", "antenna", package, at))
     first, second = connector.pin("1"), connector.pin("2")
     x = 2 * package.reach[0] + dx / 2
-    if board.feed == "balun":
+    if board.balun_h and board.balun_f:
         # A low-pass and a high-pass half. At resonance they drive equal and opposite currents
         # into the antenna's two sides, whatever the load.
-        coil = _chip(style, "L", "balun", board.balun_h)
-        capacitor = _chip(style, "C", "balun", board.balun_f)
-        for pin, sign, series, shunt in (
-            (first, -1, coil, capacitor),
-            (second, 1, capacitor, coil),
-        ):
+        coils = [_chip(style, "L", "balun", henries) for henries in board.balun_h]
+        capacitors = [_chip(style, "C", "balun", farads) for farads in board.balun_f]
+        halves = ((first, -1, coils[0], capacitors[1]), (second, 1, capacitors[0], coils[1]))
+        for pin, sign, series, shunt in halves:
             y = sign * max(abs(pin[1]), dy)
             node = pen.wire(pin, (x, pin[1]), (x, y))
             side = (0, sign)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from bstag.circuit.board.copper import Copper, line_as_pi
-from bstag.circuit.board.drawing import GROUND_NET, Drawing, Placed
+from bstag.circuit.board.drawing import Drawing, Placed
 from bstag.circuit.board.settings import Board
 from bstag.circuit.netlist import GROUND, TERMINAL, Element
 from bstag.circuit.parts.figures import on_curve
@@ -129,7 +129,7 @@ class Extractor:
     def _part(self, part: Placed, cell: Drawing) -> None:
         for pad, at in part.pads():
             widths = [track.width for track in cell.tracks if at in (track.start, track.end)]
-            if widths and self.nets[at] != GROUND_NET:
+            if widths:
                 self.to_ground[self._node(at)] += self.copper.pad(*pad.size, max(widths))
         a, b = self._node(part.pin("1")), self._node(part.pin("2"))
         if part.role == "switch":

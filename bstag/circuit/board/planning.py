@@ -1,6 +1,7 @@
 """From a task and a catalogue to a board's parts: its feed, its bias and its balun."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _DIODE_BLOCK_OHM, _ANALOGUE_BLOCK_OHM = 4.0, 0.1
 _ANALOGUE_BIAS_OHM = 100e3
 _LOW_SUPPLY = 0.95  # a USB port's
 _CHOKE_RESONANCE = 0.6  # (f/SRF)² at most, since the self-resonance is only roughly known
-_BALUN_COILS, _BALUN_CAPACITORS = 7, 7
+_BALUN_STARTS, _BALUN_NEIGHBOURS = 5, 5
 _BALUN_OHM = (25.0, 250.0)
 
 
@@ -62,18 +63,6 @@ def plan_board(
     return _with_balun(board, frequency_hz, antenna_ohm) if balanced else board
 
 
-def imbalance(board: Board, copper: Copper) -> float:
-    """|I₁ + I₂| / |I₁ − I₂| of the currents that a balun drives into a shorted antenna."""
-    block = lone_block(feed_cell(board, copper_style(board)), board, copper)
-    (first, second), rail = block.ports
-    three = replace(block, ports=[(first, GROUND), (second, GROUND), rail])
-    s = scattering(three, np.array([copper.frequency_hz]))[0, 0]
-    y = np.linalg.solve(np.eye(3) + s, np.eye(3) - s)
-    # The antenna floats above ground, and its capacitance to its surroundings is what is driven.
-    common = y[:2, :2].sum()
-    return float(np.hypot(abs(y[:2, 2].sum()), abs(common)) / abs(y[0, 2] - y[1, 2]))
-
-
 def _nearest(values: FloatArray, target: float, count: int = 1) -> list[float]:
     return [float(value) for value in values[np.argsort(np.abs(np.log(values / target)))[:count]]]
 
@@ -93,13 +82,48 @@ def _choke_h(board: Board, frequency_hz: float) -> float:
 
 
 def _with_balun(board: Board, frequency_hz: float, antenna_ohm: complex) -> Board:
-    """A lattice of the reactance X turns Z_A into X²/Z_A. Take the pair that balances best."""
+    """A lattice of the reactance X turns Z_A into X²/Z_A.
+
+    The layout upsets it. So for each of a few series coils the other three values move to their
+    neighbours while that improves the balance, and the best lattice is taken.
+    """
     omega, copper = 2 * np.pi * frequency_hz, Copper(board.stack_up, frequency_hz)
     reactance = np.clip(np.sqrt(abs(antenna_ohm) * REFERENCE_OHM), *_BALUN_OHM)
     coils, capacitors = (sold_values(board.chips, letter) for letter in "LC")
-    candidates = [
-        board.model_copy(update={"feed": "balun", "balun_h": henries, "balun_f": farads})
-        for henries in _nearest(coils, reactance / omega, _BALUN_COILS)
-        for farads in _nearest(capacitors, 0.85 / (omega**2 * henries), _BALUN_CAPACITORS)
-    ]
-    return min(candidates, key=lambda candidate: imbalance(candidate, copper))
+
+    def built(values: tuple[float, ...]) -> Board:
+        lattice = {"feed": "balun", "balun_h": values[:2], "balun_f": values[2:]}
+        return board.model_copy(update=lattice)
+
+    @cache
+    def imbalance(values: tuple[float, ...]) -> float:
+        return _imbalance(built(values), copper)
+
+    def settled(henries: float) -> tuple[float, ...]:
+        farads = _nearest(capacitors, 1 / (omega**2 * henries))[0]
+        values: tuple[float, ...] = (henries, henries, farads, farads)
+        for n, sold in 2 * ((2, capacitors), (3, capacitors), (1, coils)):
+            near = _nearest(sold, values[n], _BALUN_NEIGHBOURS)
+            values = min(((*values[:n], value, *values[n + 1 :]) for value in near), key=imbalance)
+        return values
+
+    starts = _nearest(coils, reactance / omega, _BALUN_STARTS)
+    return built(min(map(settled, starts), key=imbalance))
+
+
+def balun_rejection_db(board: Board, frequency_hz: float) -> float | None:
+    """How far the common mode lies below the differential one, with nominal parts."""
+    if board.feed != "balun":
+        return None
+    return float(-20 * np.log10(_imbalance(board, Copper(board.stack_up, frequency_hz))))
+
+
+def _imbalance(board: Board, copper: Copper) -> float:
+    """The current that the balun drives into both of the antenna's sides alike, over that into
+    one side and out of the other. The rail's voltage and each side's add their shares."""
+    block = lone_block(feed_cell(board, copper_style(board)), board, copper)
+    (first, second), rail = block.ports
+    three = replace(block, ports=[(first, GROUND), (second, GROUND), rail])
+    s = scattering(three, np.array([copper.frequency_hz]))[0, 0]
+    y = np.linalg.solve(np.eye(3) + s, np.eye(3) - s)
+    return float(np.linalg.norm((y[0] + y[1]) * (0.5, 0.5, 1)) / abs(y[0, 2] - y[1, 2]))

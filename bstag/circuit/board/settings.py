@@ -1,7 +1,7 @@
 """What a board is built of, beside the ladder's own values: the ``[board]`` of a tag file."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -23,6 +23,9 @@ _SAG = 0.8  # of a diode's forward voltage is left while its charge runs out
 
 _PIN_MAX_A = 0.02
 
+_Coil = Annotated[Henries, Field(ge=1e-12, le=1)]
+_Capacitor = Annotated[Farads, Field(ge=1e-15, le=1)]
+
 
 class Board(Settings):
     """A board's switch, chips, stack-up, feed and bias. It needs no catalogue once it is saved."""
@@ -30,13 +33,14 @@ class Board(Settings):
     feed: Literal["sma", "balun", "isolated"]
     """How the antenna is joined: unbalanced, through a lattice balun, or to a floating board."""
     pin_v: Volts = Field(5.0, ge=1, le=5.5)
-    block_f: Farads = Field(gt=0, le=1)
+    block_f: _Capacitor
     """Each DC block, bypass and decoupling capacitor."""
     bias_ohm: Ohms = Field(ge=1, le=1e9)
     """It sets a diode's current, or holds an analogue switch at half its supply."""
-    choke_h: Henries | None = Field(None, gt=0, le=1)
-    balun_h: Henries | None = Field(None, gt=0, le=1)
-    balun_f: Farads | None = Field(None, gt=0, le=1)
+    choke_h: _Coil | None = None
+    balun_h: tuple[_Coil, _Coil] | None = None
+    """In series and in shunt, as are the capacitors."""
+    balun_f: tuple[_Capacitor, _Capacitor] | None = None
     switch: SwitchPart
     stack_up: StackUp
     chips: tuple[ChipFamily, ...] = Field(max_length=100)

@@ -2,6 +2,7 @@
 
 from bstag.circuit.board.extraction import CONNECTOR_F, JACK_DELAY_S
 from bstag.circuit.board.layout import Layout
+from bstag.circuit.board.planning import balun_rejection_db
 from bstag.circuit.board.settings import Board
 from bstag.circuit.export.kicad.project import order_list
 from bstag.circuit.export.kicad.sheet import cell_schematics
@@ -39,7 +40,7 @@ def board_blocks(tag: Tag) -> list[Block]:
     ]
     return [
         Figure("board", caption, draw_board(layout, tag.name), {"Parts": places}),
-        _wiring(layout),
+        _wiring(layout, tag.frequency_hz),
         _bias(layout),
         Table([*list(order)[:3], "Package", "Maker", "Part number"], rows, "The parts to order."),
         _switch_figures(layout.board, tag.frequency_hz),
@@ -72,10 +73,13 @@ def board_assumptions(board: Board) -> list[str]:
     return items
 
 
-def _wiring(layout: Layout) -> str:
+def _wiring(layout: Layout, frequency_hz: float) -> str:
     board, pins = layout.board, layout.ladder.pins
     lines = "P0" if pins == 1 else f"P0 to P{pins - 1}"
-    text = f"{_FEEDS[board.feed]} J2 takes the ground and the {board.pin_v:g} V pins {lines}"
+    text = _FEEDS[board.feed]
+    if (rejection_db := balun_rejection_db(board, frequency_hz)) is not None:
+        text += f" With nominal parts, it rejects the common mode by {rejection_db:.0f} dB."
+    text += f" J2 takes the ground and the {board.pin_v:g} V pins {lines}"
     supply_v = board.switch.supply_v
     if supply_v is None:
         return f"{text}. Each closed diode draws {1e3 * board.diode_a:.1f} mA from its pin."

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from bstag.capacity import capacity_curve_bits, passive_capacity
 from bstag.capacity.elliptic import elliptic_capacity_bits
 from bstag.circuit.board.bill import bill_of
+from bstag.circuit.board.planning import balun_rejection_db
 from bstag.circuit.designer.design import Design
 from bstag.circuit.export import demonstration
 from bstag.circuit.ladder import Switch
@@ -23,6 +24,7 @@ _DEFAULT_BAND = 0.002  # of the frequency, in the tolerance study
 _PLOTTED_BAND = 0.1
 _BAND_POINTS, _ENVELOPE_POINTS = 41, 300
 
+_POOR_BALUN_DB = 20.0
 _PORT_A = 0.1  # what the pins of one port may be asked for together
 
 IDEAL_PARTS = (
@@ -51,6 +53,7 @@ class BoardFacts(BaseModel):
 
     switch: str
     feed: str
+    balun_rejection_db: float | None = None
     has_isolator: bool
     size_mm: tuple[float, float]
     parts: int
@@ -214,6 +217,7 @@ def board_facts(tag: Tag) -> BoardFacts | None:
     return BoardFacts(
         switch=layout.board.switch.name,
         feed=layout.board.feed,
+        balun_rejection_db=balun_rejection_db(layout.board, tag.frequency_hz),
         has_isolator=layout.board.has_isolator,
         size_mm=layout.size_mm,
         parts=len(layout.parts),
@@ -289,6 +293,12 @@ def _board_warnings(tag: Tag) -> list[str]:
         warnings.append(
             f"the board's families of chips are not sold as {', '.join(unsold)}, so the parts "
             "list has no number there; choose a value of their series"
+        )
+    rejection_db = balun_rejection_db(layout.board, tag.frequency_hz)
+    if rejection_db is not None and rejection_db < _POOR_BALUN_DB:
+        warnings.append(
+            f"the balun rejects the common mode by only {rejection_db:.0f} dB, so the board and its "
+            "wires will act as part of the antenna; prefer an unbalanced antenna"
         )
     if (total_a := layout.board.diode_a * layout.ladder.switch_count["on_off"]) > _PORT_A:
         warnings.append(

@@ -91,3 +91,34 @@ def test_measured_antennas_can_be_designed_for(shared, file, frequency, outside)
 def test_an_impossible_request_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         design_tag(**arguments)
+
+
+def test_a_design_for_noise_with_a_shape():
+    """The rates are checked by drawing that noise, and reading it with its true density."""
+    turn = np.array([[np.cos(0.6), -np.sin(0.6)], [np.sin(0.6), np.cos(0.6)]])
+    covariance, rng = turn @ np.diag([0.2, 0.002]) @ turn.T, np.random.default_rng(0)
+
+    def drawn_bits(tag):
+        states = tag.constellation()
+        points = np.column_stack([states.gamma.real, states.gamma.imag])
+        sent = rng.choice(len(points), 20_000, p=states.probabilities)
+        errors = (points[sent] + rng.multivariate_normal([0, 0], covariance, sent.size))[
+            :, None
+        ] - points
+        density = np.exp(-0.5 * np.sum(errors @ np.linalg.inv(covariance) * errors, axis=2))
+        return np.mean(
+            np.log2(density[np.arange(sent.size), sent] / (density @ states.probabilities))
+        )
+
+    design = design_tag("ladder", 4, noise=covariance, effort=0.05)
+    plain = design_tag("ladder", 4, design.settings.snr_db, effort=0.05)
+    assert design.settings.snr_db == pytest.approx(-10 * np.log10(0.202))
+    assert design.rate_bits == pytest.approx(drawn_bits(design.tag), abs=0.02)
+    assert design.circular_design_rate_bits == pytest.approx(drawn_bits(plain.tag), abs=0.02)
+    assert design.rate_bits > design.circular_design_rate_bits + 0.3
+
+
+def test_circular_noise_gains_nothing():
+    design = design_tag("bank", 3, 12, noise=np.eye(2), effort=0.1)
+    assert 0 <= design.rate_bits - design.circular_design_rate_bits < 1e-3
+    assert len(repr(design)) < 100

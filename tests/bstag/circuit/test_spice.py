@@ -1,10 +1,13 @@
 """ngspice, run on the exported netlists, is the oracle."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
 from bstag.circuit import Tag, load_tag
+from bstag.circuit.designer.task import design_settings
 from bstag.circuit.export import demonstration, export_tag
 from bstag.circuit.export.spice import ENVELOPE_FILE, states_netlist, transient_netlist
 from bstag.circuit.tagfile import builtin_tags, parse_antenna
@@ -77,3 +80,21 @@ def test_the_envelope_with_lines_and_two_way_switches(everything, ngspice, tmp_p
     states, symbol_s = [16, 16, 29, 4, 27], 6.3 / 915e6
     ngspice(transient_netlist(everything, states, symbol_s))
     assert envelope_error(everything, states, symbol_s, tmp_path, 1) < 0.01
+
+
+def test_the_envelope_of_a_board_with_a_balun_whose_switches_open_late(ngspice, tmp_path):
+    """The diode is a made-up, faster one, since ngspice follows every cycle of the carrier."""
+    board = design_settings("dipole", 100e6, None, pcb=True).board
+    switch = board.switch.model_copy(
+        update={"switching_time_s": 1e-9, "max_switching_rate_hz": 1e9}
+    )
+    board = board.model_copy(update={"switch": switch, "block_f": 10e-12})
+    ladder = [
+        {"place": "shunt", "capacitance_f": c, "switch": n} for n, c in enumerate((1e-11, 15e-12))
+    ]
+    tag = Tag(frequency_hz=100e6, antenna={"kind": "dipole"}, ladder=ladder, board=board)
+    states, symbol_s = [1, 1, 1, 2, 1], 43e-9
+    ngspice(transient_netlist(tag, states, symbol_s))
+    assert envelope_error(tag, states, symbol_s, tmp_path, 1) < 0.02
+    prompt = SimpleNamespace(frequency_hz=100e6, envelope=lambda: tag.envelope().prompt)
+    assert envelope_error(prompt, states, symbol_s, tmp_path, 1) > 0.1

@@ -168,6 +168,7 @@ def test_a_file_as_people_save_it_is_the_same_tag(edit, encoding, tmp_path):
         ("[antenna]", "probabilities = [1.0]\n[antenna]", "1 probabilities for 2 states"),
         ("[antenna]", "probabilities = [1.0, 1.0]\n[antenna]", "add up to 1"),
         ("[antenna]", "format_version = 2\n[antenna]", "Upgrade"),
+        ("[antenna]", 'format_version = "one"\n[antenna]', "Write format_version = 1"),
         ("[antenna]", "gamma = [1, -1]\n[antenna]", "exactly one"),
         ("[antenna]", "[antenna]\nfile = 'absent.s1p'", "does not exist"),
     ],
@@ -216,3 +217,9 @@ def test_the_spread_is_that_of_the_tags_built_one_by_one(tmp_path):
     )
     expected = [alphabet_rate_bits(tag.constellation(f), 0) for f in band.frequency_hz]
     assert band.rate_bits == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("written", ["1", "1.0", 1.0])
+def test_the_format_version_as_people_write_it(written):
+    tag = Tag.from_dict({"format_version": written, "frequency_hz": 1e9, "gamma": [1, -1]})
+    assert repr(tag) == "<Tag 'tag': 2 states at 1 GHz, given as Γ>"

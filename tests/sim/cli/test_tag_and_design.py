@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from bstag.circuit import Tag, load_tag
 from bstag.files.tables import read_gamma_csv
 from sim.report import build_page
-from sim.studies.design.result import DesignResult, tag_result
+from sim.studies.design.result import DesignResult, tag_result, tag_warnings
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1"
 NAME = "<script>=1+1 $x^$"
@@ -72,6 +73,9 @@ def test_a_tag_at_other_frequencies(cli):
         (["design", "--switches", 99], "switches"),
         (["design", "--part", "series"], "no value"),
         (["design", "--bandwidth", "1MHz"], "--real"),
+        (["design", "--pcb", "--frequency", "6GHz"], "no switch for 6 GHz"),
+        (["design", "--catalogue", "absent.toml"], "does not exist"),
+        (["design", "--noise", "absent"], "does not exist"),
         (["design", "--antenna", "coil:1uH:20"], "--frequency"),
     ],
 )
@@ -87,8 +91,8 @@ def test_the_stored_result_draws_its_report():
     assert list(page.figures) == ["states", "rate", "schematic", "band", "spread", "switching"]
     labels = [text.get_text() for text in page.figures["schematic"].drawing.texts]
     parts = page.figures["schematic"].data["Parts"]
-    for name, value in zip(parts["designator"], parts["value"], strict=True):
-        assert name.startswith("S") or f"{name}\n{value}" in labels
+    for name, value, pin in zip(parts["designator"], parts["value"], parts["pin"], strict=True):
+        assert {f"{name}\n{value}", f"{name}\npin {pin}", f"{name}, pin {pin}", name} & set(labels)
 
 
 def test_a_tag_without_a_circuit_has_a_report_too():
@@ -96,3 +100,48 @@ def test_a_tag_without_a_circuit_has_a_report_too():
     page = build_page(tag_result(tag, 30).to_json())
     assert list(page.figures) == ["states", "rate"]
     assert "1.000 bit per symbol" in page.conclusion
+
+
+def test_a_design_says_that_its_parts_are_ideal(cli):
+    done = cli("design", "--topology", "bank", "--switches", 2, "--effort", 0.05, "--out", "d")
+    assert "ideal: no loss" in done.out and "--pcb" in done.err
+    assert "Its parts and switches are ideal." in Path("d/report.html").read_text("utf-8")
+    models = [
+        cli("tag", name, "--json").json["parts_model"] for name in ("bank-ideal", "dipole-915")
+    ]
+    assert models == ["ideal", "lossy"]
+
+
+def test_a_board_for_the_noise_of_an_earlier_result(cli):
+    covariance = [[0.05, 0.0], [0.0, 0.002]]
+    Path("run").mkdir()
+    stored = {"format_version": 1, "kind": "link", "noise": {"covariance": covariance}}
+    Path("run/result.json").write_text(json.dumps(stored))
+    arguments = ["design", "--switches", 2, "--effort", 0.02, "--trials", 10, "--noise", "run"]
+    design = cli(*arguments, "--pcb", "--balanced", "--name", NAME, "--out", "d", "--json").json
+    assert design["warnings"] == []
+    assert (design["parts_model"], design["board"]["feed"]) == ("board", "balun")
+    assert design["noise"]["covariance"] == pytest.approx(np.array(covariance))
+    assert (
+        design["noise"]["circular_design_rate_bits"]
+        <= design["rate_bits"]
+        < design["capacity_bits"]
+    )
+    assert design["spread"]["p5_bits"] > design["noise"]["circular_noise_rate_bits"]
+    assert cli("tag", design["tag_file"], "--json").json["gamma"] == design["gamma"]
+
+    parts = list(csv.DictReader(Path(design["parts_file"]).read_text("utf-8").splitlines()))
+    assert len(parts) == design["board"]["parts"]
+    assert all(row["part_number"] for row in parts)
+    assert Path(design["pcb_file"]).is_file()
+    html = Path(design["report_file"]).read_text("utf-8")
+    assert NAME not in html
+    for text in ("figures/board.svg", "BAR6502V", "assumed:", "--balanced", "for circular noise"):
+        assert text in html
+
+
+def test_a_value_that_is_not_sold_is_named():
+    tag = load_tag("board-915")
+    odd = tag.ladder[0].model_copy(update={"capacitance_f": 2.55e-12})
+    (warning,) = tag_warnings(tag.replace(ladder=(odd, *tag.ladder[1:])))
+    assert "C1 (2.55 pF)" in warning

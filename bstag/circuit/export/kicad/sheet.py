@@ -113,7 +113,8 @@ def _labelled(placed: Placed, layout: Layout) -> Drawing:
 def _rows(pieces: list[_Piece], room: float) -> list[list[_Piece]]:
     rows: list[list[_Piece]] = [[]]
     for piece in pieces:
-        if sum(each.drawing.width for each in (*rows[-1], piece)) > room:
+        full = sum(each.drawing.width for each in (*rows[-1], piece)) > room
+        if full and piece.drawing.parts:  # the short at the end stays with the last part
             rows.append([])
         rows[-1].append(piece)
     return rows
