@@ -1,6 +1,7 @@
 """From a lock to normalised symbols: combine, equalise, remove tones, track, learn the states."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -49,10 +50,19 @@ class Demodulated:
     """As in :class:`~receiver.symbols.Symbols`."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckedPlan(Plan):
+    """A pattern that may not be quite the one that is played."""
+
+    check: Callable[[ComplexArray, IntArray], None]
+    """Sees the first lock's symbols and their numbers, before any stage can learn a mistake,
+    and again once they are equalised and tracked. It may raise, and changes nothing else."""
+
+
 class _Pilots(NamedTuple):
     places: IntArray
-    states: IntArray
     novelty: ComplexArray | None
+    check: Callable[[ComplexArray], None] | None
 
 
 class _Tracked(NamedTuple):
@@ -88,6 +98,7 @@ class Demodulator:
         self._decide = SoftDecisions(real=real_channel)
         self._training: _Training | None = None
         self._novelty, self._equalise, self._slow = None, True, False
+        self._check = plan.check if isinstance(plan, CheckedPlan) else None
         if plan.pilot_spacing is not None:
             pattern = plan.constellation.gamma[plan.known]
             self._novelty = pattern_novelty(pattern)
@@ -98,7 +109,9 @@ class Demodulator:
         """y = Γ + w from all of a lock's channels, knowing only the symbols at ``pilots``."""
         numbers = lock.numbers[pilots] % self._plan.known.size
         states = self._plan.known[numbers]
-        known = _Pilots(pilots, states, None if self._novelty is None else self._novelty[numbers])
+        novelty = None if self._novelty is None else self._novelty[numbers]
+        check, self._check, span = self._check, None, slice(pilots[0], pilots[-1])
+        known = _Pilots(pilots, novelty, check and (lambda y: check(y[span], lock.numbers[span])))
         channels = _parts(lock)
         if self._learner is None:
             seen = project(self._plan.constellation, states, [c[pilots].mean(1) for c in channels])
@@ -113,6 +126,8 @@ class Demodulator:
 
         training, (z, tracker, tones) = self._equalised(parts, known, sent)
         steady, y = training is self._training, tracker.apply(z)
+        if known.check:
+            known.check(y)
         learned = learner.trial(states, y[pilots])
         moved = np.mean(np.abs(learned.gamma[states] - sent) ** 2)
         if moved > _CLOSE_ENOUGH * tracker.noise_variance * (1 - abs(noise_shape(tracker.errors))):
@@ -189,7 +204,10 @@ class Demodulator:
             if abs(tracked.noise / earlier.noise - 1) < _SAME_NOISE:
                 return earlier, tracked
         chosen = Equaliser.matched(parts.shape[1])
-        tracked = _track(plain := chosen.apply(parts), pilots, sent, True)
+        plain = chosen.apply(parts)
+        if known.check:
+            known.check(plain)
+        tracked = _track(plain, pilots, sent, True)
         if self._equalise:
             # Or it would learn a notch for each tone.
             calm = parts if tracked.z is plain else parts + (tracked.z - plain)[:, None]
