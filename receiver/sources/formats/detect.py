@@ -208,6 +208,7 @@ def _is_text(head: bytes, tail: bytes) -> bool:
         return False
     return any(
         ("\n" in part or len(re.findall(r"\d\.\d\d", part)) > 30)
+        and len(re.findall(r"\d", part)) > 0.05 * len(part)
         and len(re.findall(r"[\d\s.,;+-]", part)) > 0.7 * len(part)
         for part in (first, last)
     )

@@ -162,9 +162,12 @@ def _channels(excerpts: list[bytes], encoding: Encoding) -> int:
         z /= z.std()
         for index, count in enumerate(_CHANNEL_COUNTS):
             turns = z[: z.size // count * count].reshape(-1, count)
-            for moment in np.abs(turns) ** 2, turns * np.roll(turns, 1).conj():
-                chance = 3 * moment.std(axis=0).mean() / math.sqrt(len(turns))
-                row[index] = max(row[index], moment.mean(axis=0).std() - chance)
+            power = np.abs(turns) ** 2
+            chance = 3 * power.std(axis=0).mean() / math.sqrt(len(turns))
+            # Symbols of this many samples change the size of a step's mean, but not its angle.
+            steps = (turns * np.roll(turns, 1).conj()).mean(axis=0)
+            twist = np.exp(1j * np.angle(steps)).std() * np.abs(steps).min()
+            row[index] = max(power.mean(axis=0).std(), twist) - chance
         alternation = min(alternation, abs(z[::2].mean()) ** 2)
     contrast = np.median(contrasts, axis=0)
     if contrast.max() < _CHANNEL_CONTRAST:

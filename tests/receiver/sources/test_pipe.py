@@ -115,3 +115,9 @@ def test_a_cheap_radio_is_not_taken_for_several_channels(tmp_path, cycles):
     x = carrier(9000, cycles)
     (x + 0.07 * x.conj() + 0.5).astype("c8").tofile(tmp_path / "a.cf32")
     assert open_recording(tmp_path / "a.cf32", 1e3).warnings == []
+
+
+def test_symbols_of_four_samples_are_not_taken_for_four_channels(tmp_path):
+    symbols = np.random.default_rng(0).choice([1, -1], 2250)
+    (np.repeat(symbols, 4) * carrier(9000)).astype("c8").tofile(tmp_path / "a.cf32")
+    assert open_recording(tmp_path / "a.cf32", 1e3).warnings == []
