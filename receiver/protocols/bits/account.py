@@ -33,7 +33,7 @@ class Lock:
     quality: float
     chips: int
     """On which it was found."""
-    used_bits: float
+    used_bits: float | None
     on_off: bool = False
     """One state has no subcarrier."""
     scored_from: float = 0.0
@@ -46,8 +46,7 @@ class Lock:
         code, rate_hz = self.pattern.code, sample_rate_hz / self.keying.chip
         keyed = _KEYING_NAMES[ENVELOPE if self.on_off else self.keying.kind]
         if code is None:
-            keyed = keyed or f"{len(self.pattern.states)} levels"
-            return f"{keyed} at {format_quantity(rate_hz, 'chip/s', 3)}"
+            return keyed or f"{len(self.pattern.states)} states"
         words = " ".join(filter(None, ["" if code is NRZ and keyed else code.name, keyed]))
         return f"{words} at {format_quantity(rate_hz / code.bit_chips, 'bit/s', 3)}"
 

@@ -32,12 +32,16 @@ class Template:
         changes = gamma - np.roll(gamma, 1)
         changes = np.abs(changes) ** 2 if keying_kind == PHASE else changes
         self.size, self.stride = gamma.size, bit_chips
-        self._whole = changes.astype(np.complex64) if changes.imag.any() else changes.real.astype(np.float32)
+        self._whole = (
+            changes.astype(np.complex64) if changes.imag.any() else changes.real.astype(np.float32)
+        )
         if np.var(centred(self._whole, bit_chips)) < 1e-3:
             self.stride = 0
         self.values = centred(self._whole, self.stride)
         self.power = float(np.mean(np.abs(self.values) ** 2))
-        self.has_common_part = bool(np.abs(self._whole - self.values).max() > 0.05) or (bit_chips > 1)
+        self.has_common_part = bool(np.abs(self._whole - self.values).max() > 0.05) or (
+            bit_chips > 1
+        )
         self._shapes: dict[int, np.ndarray] = {}
 
     @cached_property
@@ -229,7 +233,9 @@ def _evidence(products: FloatArray, powers: FloatArray, trusted: slice) -> tuple
     gain = float(products[trusted].mean()) / power
     noise = float(np.mean((products[trusted] - gain * powers[trusted]) ** 2))
     drift = (1 - _MATCH) * gain * power + 1e-30
-    return products - _MATCH * gain * powers, _LOST_EDGES * gain * power + _LOST_NATS * noise / (2 * drift)
+    return products - _MATCH * gain * powers, _LOST_EDGES * gain * power + _LOST_NATS * noise / (
+        2 * drift
+    )
 
 
 def _lost(evidence: FloatArray, limit: float) -> np.ndarray:

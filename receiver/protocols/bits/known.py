@@ -9,7 +9,7 @@ from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.align import chance, probe_chips, probes
 from receiver.protocols.bits.checks import explained_shares, what_is_there, wrong_share
-from receiver.protocols.bits.choice import Trial, best_of, sound
+from receiver.protocols.bits.choice import Trial, best_of
 from receiver.protocols.bits.codes import (
     Modulation,
     modulation_named,
@@ -135,12 +135,10 @@ def _lock(
     trials = _tried(pairs, (_match(*pair) for pair in pairs), piece, misses)
     if not any(trial.stretch.wrong_bits.mean() < _CLEAR for trial in trials):
         trials += _tried(pairs, (_match_in_packets(*pair) for pair in pairs), piece, misses)
-    if not (trials := sound(trials)):
-        return None
     # Of what the same signal fits equally, such as a PRBS and its NRZI, the first is the plainest.
     trials.sort(key=lambda trial: patterns.index(trial.pattern))
     best = best_of(trials, lambda candidate, pattern: _trial(candidate, pattern, piece, []))
-    return _locked(best, modulation)
+    return best and _locked(best, modulation)
 
 
 def _match(candidate: Candidate, pattern: Pattern) -> float:
@@ -183,9 +181,7 @@ def _tried(
     return [trial for trial in trials if trial is not None]
 
 
-def _trial(
-    candidate: Candidate, pattern: Pattern, piece: Piece, misses: list[str]
-) -> Trial | None:
+def _trial(candidate: Candidate, pattern: Pattern, piece: Piece, misses: list[str]) -> Trial | None:
     """Read the piece in full, and accept only what is these bits but for noise."""
     stretch = read_stretch(candidate.stream, pattern, candidate.front.real)
     if stretch is None:
@@ -253,4 +249,6 @@ def _locked(trial: Trial, modulation: Modulation) -> Lock:
             "These bits make a plain square wave, which hum or a spur would fit too. Check the "
             "rate that was found."
         )
-    return trial.lock(1 / pattern.bit_chips, assumptions=tuple(assumptions), warnings=tuple(warnings))
+    return trial.lock(
+        1 / pattern.bit_chips, assumptions=tuple(assumptions), warnings=tuple(warnings)
+    )

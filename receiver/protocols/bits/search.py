@@ -29,6 +29,7 @@ _FEWEST_CYCLES = 1.7  # in a chip. With one, a subcarrier is just a line code.
 _CLOSEST_TONES = 0.25  # in chip rates; MSK has 0.5
 _TUNING_CHIPS = 1024
 _SAME_CHIP = 0.015  # the clock finds its way from a line this close
+_AT_ZERO = 1e-4  # cycles in a chip
 _SPANS = (0.5, 0.25, 0.125)
 _WIDE_ENOUGH = 0.58  # sharp edges give the widest span 0.61 of the narrowest one's coherence
 _CELLS = 8  # of a chip, whose spectrum then reaches 4 chip rates to each side
@@ -122,7 +123,8 @@ def candidates(
         else:
             if peaks.admit(keying.tones, chip):
                 for kind in [TONES] if keying.kind == TONES else [PHASE, ENVELOPE]:
-                    if kind in kinds:
+                    # A steady carrier at 0 needs no tone.
+                    if kind in kinds and np.abs(keying.tones).max() * chip > _AT_ZERO:
                         yield Candidate(front, Stream(part, replace(keying, kind=kind)), part)
 
 
@@ -155,7 +157,7 @@ class _Peaks:
             free[size // 2 + 1 :] = 0
         if not self.one_sided:
             free[np.abs(np.fft.fftfreq(size)) < width] = 0
-        least = max(_WEAKEST_PEAK * power.max(), self._floor / np.sqrt(2 * reach + 1))
+        least = max(_WEAKEST_PEAK * free.max(), self._floor / np.sqrt(2 * reach + 1))
         found: list[float] = []
         while len(found) < _PEAKS and free[peak := int(np.argmax(free))] > least:
             around = power[np.arange(peak - 1, peak + 2) % size]
@@ -220,13 +222,24 @@ def _distinct(lines: list[_Found]) -> list[_Found]:
     """The most coherent lines and the most certain ones in turn, each rate and tone once."""
     coherent = sorted(lines, key=lambda item: -item[0].coherence * min(item[0].sigmas / 8, 1) ** 2)
     # Slow lines of the pattern can be coherent too, but on few chips.
-    certain = sorted(lines, key=lambda item: -min(item[0].sigmas / 8, 1) ** 4 * item[0].coherence ** 2 / item[0].chip)
+    certain = sorted(
+        lines,
+        key=lambda item: -(min(item[0].sigmas / 8, 1) ** 4) * item[0].coherence ** 2 / item[0].chip,
+    )
     kept: list[_Found] = []
     for line, tones in (item for pair in zip(coherent, certain, strict=True) for item in pair):
         alike = [each for other, each in kept if abs(line.chip / other.chip - 1) < _SAME_CHIP]
         apart = (np.abs(np.abs(tones) - np.abs(each)).sum() * line.chip for each in alike)
         if len(kept) < _LINES and len(alike) < 2 and min(apart, default=np.inf) > 1:
             kept.append((line, tones))
+    # Sharp edges make the harmonics of the chip rate as coherent as it is.
+    for line, _ in kept[:3]:
+        for slower, tones in coherent:
+            ratio = slower.chip / line.chip
+            harmonic = abs(ratio / max(round(ratio), 2) - 1) < 0.003
+            known = any(abs(slower.chip / other.chip - 1) < _SAME_CHIP for other, _ in kept)
+            if harmonic and not known and slower.coherence > 0.8 * line.coherence:
+                kept.append((slower, tones))
     return kept
 
 
@@ -247,14 +260,22 @@ def _two_tones(
     cycles = np.add.outer(near, _OFFSETS / chip).ravel()
     parts = [RunningSum(x, f, step).parts(edges[:-1], edges[1:], _CELLS) for f in near]
     sizes = np.abs(np.vstack([turns.T.astype(np.complex64) @ each.T for each in parts]))
+    sizes = sizes[:, _active(np.max(sizes, axis=0))]
     rank = sizes.shape[1] // 20
     sizes -= np.partition(sizes, rank, axis=1)[:, [rank]]  # a spur is always there
     sizes[(np.abs(cycles - 0.25 * front.real) > (0.25 if front.real else 1))] = 0
     first = int(np.argmax(np.mean(sizes**2, axis=1)))
     beyond = np.mean(np.maximum(sizes - sizes[first], 0) ** 2, axis=1)
-    together = sizes @ (sizes[first] - sizes[first].mean())  # as its mirror image is
-    second = int(np.argmax(beyond * (together <= 0)))
+    together = np.mean(np.minimum(sizes, sizes[first]) ** 2, axis=1)  # as with its mirror image
+    second = int(np.argmax(beyond**2 / (beyond + together / 4 + 1e-30)))
     return float(min(cycles[[first, second]])), float(max(cycles[[first, second]]))
+
+
+def _active(sizes: FloatArray) -> np.ndarray:
+    """Which chips belong to packets, if the tag rests in between."""
+    level = np.convolve(sizes, np.ones(min(16, sizes.size)), "same")
+    low, high = np.sort(level)[[level.size // 10, -1 - level.size // 100]]
+    return np.asarray(level >= (low + high) / 2 * (high > 1.6 * low))
 
 
 def _centre(x: ComplexArray, cycles: float) -> float:

@@ -9,7 +9,7 @@ from bstag.files.units import format_quantity
 from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.checks import explained_shares, what_is_there
-from receiver.protocols.bits.choice import Trial, best_of, sound
+from receiver.protocols.bits.choice import Trial, best_of
 from receiver.protocols.bits.codes import LEVEL, Modulation
 from receiver.protocols.bits.front import fronts
 from receiver.protocols.bits.keying import Stream
@@ -61,11 +61,8 @@ def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock
         for candidate in candidates(front, piece.samples, Modulation().keyings, most, chips)
         if (trial := _trial(candidate, piece, misses, slower=not chips)) is not None
     ]
-    if not (trials := sound(trials)):
-        return None
-    trials = [t for t in trials if t.kind == LEVEL or t.is_on_subcarrier] or trials
-    longest = max(trial.stretch.chip for trial in trials)
-    return _locked(best_of([t for t in trials if t.stretch.chip > 0.6 * longest], _again), piece)
+    best = best_of(sorted(trials, key=lambda trial: -trial.stretch.chip), _again)
+    return best and _locked(best, piece)
 
 
 def _again(candidate: Candidate, pattern: Pattern) -> Trial | None:
@@ -176,12 +173,11 @@ def _one_period(chips: IntArray) -> IntArray:
 
 def _locked(trial: Trial, piece: Piece) -> Lock:
     pattern = trial.pattern
-    chips, used_bits = pattern.chips, float(np.log2(len(pattern.states)))
-    scheme = "The tag's own coding is unknown: each chip is taken to carry all that its states can."
+    chips, used_bits, scheme = pattern.chips, None, ()
     flips = chips != np.roll(chips, 1)
-    if used_bits == 1 and chips.size >= _SHORT_PATTERN and not chips.size % 2:
+    if len(pattern.states) == 2 and chips.size >= _SHORT_PATTERN and not chips.size % 2:
         if flips[::2].all() or flips[1::2].all():
-            used_bits, scheme = 0.5, "The chips obey Manchester or biphase code: two make a bit."
+            used_bits, scheme = 0.5, ("The chips obey Manchester or biphase code: two make a bit.",)
     repeats = pattern.learned[0] // chips.size
     learned = (
         f"The pattern of {chips.size:,} chips comes from its first "
@@ -189,4 +185,4 @@ def _locked(trial: Trial, piece: Piece) -> Lock:
         "it starts, and which state is which, cannot be told."
     )
     start = piece.start + pattern.learned[1]
-    return trial.lock(used_bits, scored_from=start, assumptions=(learned, scheme))
+    return trial.lock(used_bits, scored_from=start, assumptions=(learned, *scheme))
