@@ -1,12 +1,18 @@
 """The one window loop: cut a stream into overlapping windows that do not depend on its blocks."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from bstag.typing import ComplexArray, Progress
 from receiver.sources.base import Block, SampleSource
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,28 @@ def cut(
             filled += taken
     if filled:
         yield Window(buffer[:, :filled], start, after_gap, False, slice(first, filled))
+
+
+def one_ahead(work: Callable[[Window], _Result], windows: Iterable[Window]) -> Iterator[_Result]:
+    """``map(work, windows)``; a second core works on each while the caller has the last result.
+
+    The source is read in the caller's thread, and never while ``work`` runs. So ``work`` may keep
+    state, but its result must not refer to the window's samples.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if cores == 1:
+        yield from map(work, windows)
+        return
+    done: list[_Result] = []
+    with ThreadPoolExecutor(1) as pool:
+        for window in windows:
+            if not done:
+                done.append(work(window))
+                continue
+            running = pool.submit(copy_context().run, work, window)
+            yield done.pop()
+            done.append(running.result())
+    yield from done
 
 
 def windows(blocks: Iterable[Block], channels: int, length: int, overlap: int) -> Iterator[Window]:

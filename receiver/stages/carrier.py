@@ -16,6 +16,7 @@ _MAIN_LOBE_BINS = 5  # of the window, to each side
 _LINE_OVER_FLOOR = 40.0  # noise passes this about once in 1e12 bins
 _FLOOR_BINS = 128  # the floor is a median over this many
 _MAX_LINES = 8
+_SMEARED_OVER_FLOOR = 1e3  # a carrier whose phase often jumps is a hump, and not a line
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,13 @@ class Survey:
         match = fft.irfft(fft.rfft(power) * fft.rfft(shape), self._size)
         return wrap(float(places[np.argmax(match)]))
 
+    def peak_cycles(self) -> float:
+        """The highest peak but for DC, even if it is too broad for a line."""
+        apart = self._power[2 * _MAIN_LOBE_BINS : -2 * _MAIN_LOBE_BINS]
+        peak = int(np.argmax(apart))
+        stands_out = apart[peak] > _SMEARED_OVER_FLOOR * np.median(apart[:: apart.size // 512 | 1])
+        return wrap((peak + 2 * _MAIN_LOBE_BINS) / self._size) if stands_out else 0.0
+
     def _find_lines(self) -> list[SpectralLine]:
         power = np.where(self._power > _LINE_OVER_FLOOR * self._floor, self._power, 0)
         lines: list[SpectralLine] = []
@@ -98,6 +106,9 @@ def carrier_candidates(survey: Survey, nominal_cycles: float | None, count: int 
     cycles = [line.cycles for line in survey.lines[:count]]
     if nominal_cycles is not None and abs(nominal_cycles) > survey.resolution_cycles:
         cycles.sort(key=lambda line: abs(line) < survey.resolution_cycles)
+    peak = survey.peak_cycles()
+    if peak and all(abs(line) < survey.resolution_cycles for line in cycles):
+        cycles.append(peak)
     return cycles or [nominal_cycles or 0.0]
 
 

@@ -27,10 +27,12 @@ class Match(NamedTuple):
     """I and Q are swapped."""
     explained: float
     """The share of all that repeats with a pattern's period that the pattern accounts for."""
+    strength: float = 0.0
+    """The correlation's power over that of chance."""
 
 
 class FrameFinder:
-    """Correlates received symbols with the known ones."""
+    """Frame synchronisation, by circular cross-correlation of the pilots with the known states."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -79,13 +81,30 @@ class FrameFinder:
         if power <= threshold:
             return None
         if self.plan.pilot_spacing is None:
-            return Match(lag, mirrored, 1.0)
+            return Match(lag, mirrored, 1.0, power)
         # Another pattern of this period matches by chance too, and alike in every repeat.
         explained = _explained(turns.conj() if mirrored else turns, np.roll(self.template, -lag))
         beyond_chance = power * chance[lag] > threshold * self._chance(np.abs(folded) ** 2)[lag]
         if explained < _LEAST_EXPLAINED and not beyond_chance:
             return None
-        return Match(lag, mirrored, explained)
+        return Match(lag, mirrored, explained, power)
+
+    def looks_mirrored(self, z: ComplexArray, lag: int) -> bool:
+        """Whether the imaginary axis runs against the real one, which alone has locked."""
+        pilots = self.pilots(lag, z.size)
+        sent, received = self.template[(lag + pilots) % self.period], z[pilots]
+        products = (sent * np.vdot(sent, received.real)).imag * (received - received.mean()).imag
+        return bool(products.sum() < -3 * np.linalg.norm(products))
+
+    def explained(self, z: ComplexArray, numbers: IntArray) -> float:
+        """:attr:`Match.explained` for symbols whose places in the pattern are known."""
+        turn, place = np.divmod(numbers, self.period)
+        turn = np.unique(turn, return_inverse=True)[1]
+        if (turn[-1] + 1) * self.period > 64 * z.size:  # too few places come twice to tell
+            return 1.0
+        turns = np.zeros((turn[-1] + 1, self.period), np.complex64)
+        turns[turn, place] = z - z.mean()
+        return _explained(turns, self.template)
 
     def _chance(self, powers: FloatArray) -> FloatArray:
         """What noise of these powers gives at each lag; a short stretch may lie on a preamble."""

@@ -1,6 +1,7 @@
 """Follow the leaked carrier, turn its phase back and subtract it."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -21,19 +22,81 @@ _FOLLOWED_CARRIER = 4.0
 # The data are this tracker's noise, and what it follows of them the pilots must put back. So it
 # moves only for a drift that stands this many standard deviations clear; the pilots find the rest.
 _BEYOND_DATA = 7.0
-_JUMP_SIGMAS = 8.0
-_JUMP_NEIGHBOURS = 16  # blocks to each side, which say how rough the carrier is there
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Leakage:
-    """The carrier that was taken out: the leakage, and the tag's mean reflection with it."""
+    """Carrier recovery and self-interference cancellation, by Wiener smoothing of block means.
 
-    amplitude: float
-    cycles: float
-    """How far from zero it was, per sample."""
-    phase_rms_rad: float
-    """The part of its phase noise that was followed."""
+    What it takes out is the leakage, and the tag's mean reflection with it, which the pilots put
+    back. What it leaves has the carrier's phase along the real axis.
+    """
+
+    block: int
+    """In samples."""
+    phase: FloatArray
+    """In the middle of each block, unwrapped. Likewise ``level``."""
+    level: FloatArray
+
+    @classmethod
+    def fit(
+        cls,
+        means: ComplexArray,
+        block: int,
+        repeats: float = 0.0,
+        *,
+        turn: bool = True,
+        like: "Leakage | None" = None,
+    ) -> Self:
+        """Follow the carrier.
+
+        Args:
+            means: Those of blocks of the samples.
+            block: The samples in each.
+            repeats: How often the data come again. They then have fewer lines, which scatter more.
+            turn: There is a carrier to take a phase from.
+            like: That of another channel on the same oscillator. Both are then turned by one
+                phase, so that the phase noise that is left stays common to them, and can cancel.
+        """
+        means = means.astype(complex)
+        significance = max(_BEYOND_DATA, _BEYOND_DATA / 2 * repeats**0.5)
+        if like is not None:
+            phase = like.phase + np.angle(np.vdot(np.exp(1j * like.phase), means))
+            levels = (means * np.exp(-1j * phase)).real
+            return cls(block, phase, np.full(means.size, levels.mean()))
+        line = strongest_line(means, 0.25)
+        ramp = 2 * np.pi * line.cycles * turn * np.arange(means.size)
+        turned = means * np.exp(-1j * ramp)
+        scatter = np.mean(np.abs(np.diff(turned)) ** 2) / 2
+        if turn and np.mean(np.abs(turned) ** 2) > (1 + _FOLLOWED_CARRIER) * scatter:
+            phase = follow_phase(means, line, significance)
+        else:
+            phase = ramp + np.angle(turned.sum())
+        return cls(block, phase, smooth((means * np.exp(-1j * phase)).real, significance).values)
+
+    def apply(self, baseband: ComplexArray) -> ComplexArray:
+        """The same samples, changed in place, with only the tag's modulation left."""
+        knots = np.arange(baseband.size // self.block + 2.0) * self.block
+        phase, level = (between_blocks(part, self.block, knots) for part in (self.phase, self.level))
+        _subtract(baseband.view(np.float32), self.block, phase, level)
+        return baseband
+
+    @property
+    def amplitude(self) -> float:
+        """The carrier's, in the samples' unit."""
+        return abs(float(self.level.mean()))
+
+    @property
+    def cycles(self) -> float:
+        """How far from zero the carrier was, per sample."""
+        times = np.arange(self.phase.size) - (self.phase.size - 1) / 2
+        return float(times @ self.phase / (times @ times)) / (2 * np.pi * self.block)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The rms of the phase noise that was followed."""
+        ramp = 2 * np.pi * self.cycles * self.block * np.arange(self.phase.size)
+        return {"followed_phase_noise_deg": float(np.degrees(np.std(self.phase - ramp)))}
 
 
 def block_symbols(pattern: ComplexArray | None) -> int:
@@ -51,52 +114,6 @@ def block_symbols(pattern: ComplexArray | None) -> int:
         if np.all(shares < 4 * (2 * lines + 4) / period):  # as in random data
             return _BLOCK_SYMBOLS
     return min(-(-_BLOCK_SYMBOLS // period) * period, _LONGEST_BLOCK)
-
-
-def find_jump(means: ComplexArray) -> int | None:
-    """The first block at which the carrier's phase jumps, as it does where samples are lost."""
-    if means.size < 4 * _JUMP_NEIGHBOURS:
-        return None
-    bend = np.abs(np.diff(means, 2))
-    cells = bend[: bend.size // _JUMP_NEIGHBOURS * _JUMP_NEIGHBOURS].reshape(-1, _JUMP_NEIGHBOURS)
-    medians = np.pad(np.sort(cells, axis=1)[:, _JUMP_NEIGHBOURS // 2], (1, 2), "edge")
-    rough = np.maximum(medians[1:-1], np.maximum(medians[:-2], medians[2:]))
-    limit = _JUMP_SIGMAS * np.repeat(rough, _JUMP_NEIGHBOURS)[: bend.size]
-    over = np.flatnonzero(bend > limit + 1e-5 * np.abs(means[1:-1]))
-    return int(over[0]) + 2 if over.size else None
-
-
-def cancel(
-    baseband: ComplexArray, means: ComplexArray, block: int, repeats: float, *, turn: bool
-) -> Leakage:
-    """Leave, in place, only the tag's modulation, with the carrier's phase along the real axis.
-
-    ``means`` are those of blocks of ``block`` samples. The modulation's own mean goes with the
-    carrier; the pilots put it back. With ``turn`` off, there is no carrier to take a phase from.
-    Data that come ``repeats`` times have so many times fewer lines, which scatter the more.
-    """
-    means = means.astype(complex)
-    significance = max(_BEYOND_DATA, _BEYOND_DATA / 2 * repeats**0.5)
-    line = strongest_line(means, 0.25)
-    phase = ramp = 2 * np.pi * line.cycles * turn * np.arange(means.size)
-    turned = means * np.exp(-1j * ramp)
-    scatter = np.mean(np.abs(np.diff(turned)) ** 2) / 2
-    if turn and np.mean(np.abs(turned) ** 2) > (1 + _FOLLOWED_CARRIER) * scatter:
-        phase = follow_phase(means, line, significance)
-    else:
-        phase = ramp + np.angle(turned.sum())
-    level = smooth((means * np.exp(-1j * phase)).real, significance).values
-    knots = np.arange(baseband.size // block + 2.0) * block
-    _subtract(
-        baseband.view(np.float32),
-        block,
-        between_blocks(phase, block, knots),
-        between_blocks(level, block, knots),
-    )
-    times = np.arange(phase.size) - (phase.size - 1) / 2
-    slope = float(times @ phase / (times @ times))
-    wander = float(np.std(phase - slope * times))
-    return Leakage(abs(float(level.mean())), slope / (2 * np.pi * block), wander)
 
 
 def open_level(baseband: ComplexArray, samples_per_symbol: float) -> float:

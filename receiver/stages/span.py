@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ MARGIN = 12
 _LEAST_EVIDENCE = 6.0  # nat, for a whole run
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
+_BROKEN = 40.0  # nat against a lock, in a row, are a pause or a fade within it
 _SPARE_EVIDENCE = 0.5  # nat; so that the limit on a pilot's evidence costs little at a low SNR
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
 # While the span is sought, the gain's phase is taken over one of these numbers of pilots.
@@ -25,15 +26,37 @@ _STEADY_PILOTS, _DRIFTING_PILOTS = 512, 48
 
 @dataclass(frozen=True)
 class Alignment:
-    """Received symbol k is number ``lag + k`` of the period, for ``start <= k < stop``."""
+    """Lock detection, by the likelihood ratio of each pilot and Page's CUSUM test.
+
+    Received symbol k is number ``lag + k`` of the period, for ``start <= k < stop``.
+    """
 
     lag: int
     start: int
     stop: int
+    share: float = 0.0
+    """Of the pilots' power, what their known values explain."""
+
+    @classmethod
+    def fit(cls, frames: FrameFinder, z: ComplexArray, lag: int) -> Self | None:
+        """The longest unbroken run of symbols whose pilots agree with this lag, if there is one."""
+        found = _find_span(frames, z, lag)
+        return None if found is None else cls(lag, *found)
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def apply(self, z: ComplexArray) -> ComplexArray:
+        """The symbols that are locked."""
+        return z[self.start : self.stop]
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """How many they are."""
+        return {"locked_symbols": float(len(self))}
 
 
-def find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> Alignment | None:
-    """The longest run of symbols whose pilots agree with this lag."""
+def _find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> tuple[int, int, float] | None:
     pilots = frames.pilots(lag, z.size)
     if pilots.size < _MIN_PILOTS:
         return None
@@ -62,7 +85,17 @@ def find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> Alignment | Non
     stop = _settle(frames.plan, int(pilots[last - 1]) + 1, lag, z.size, reach, before)
     start, stop = max(start, 0), min(stop, z.size)
     enough = np.searchsorted(pilots, stop) - np.searchsorted(pilots, start) >= _MIN_PILOTS
-    return Alignment(lag, start, stop) if enough else None
+    share = _share(received[first:last], sent[first:last])
+    return (start, stop, share) if enough else None
+
+
+def _share(received: ComplexArray, sent: ComplexArray) -> float:
+    """The squared multiple correlation of the received values with both axes of the sent ones."""
+    terms, received = np.array([sent.real, sent.imag]), received - received.mean()
+    terms -= terms.mean(axis=1, keepdims=True)
+    products = terms @ received
+    fitted = np.vdot(products, np.linalg.lstsq(terms @ terms.T, products, rcond=1e-4)[0]).real
+    return float(fitted / max(np.vdot(received, received).real, 1e-30))
 
 
 def _settle(
@@ -148,7 +181,17 @@ def _around(values: NDArray[Any], width: int) -> NDArray[Any]:
 
 
 def _best_run(evidence: FloatArray) -> tuple[int, int]:
-    """The first place, and the one past the last, of the run with the largest sum."""
+    """The first place, and the one past the last, of the unbroken run with the largest sum."""
     sums = np.append(0, np.cumsum(evidence))
     last = int(np.argmax(sums - np.minimum.accumulate(sums)))
-    return int(np.argmin(sums[: last + 1])), last
+    first = int(np.argmin(sums[: last + 1]))
+    inside = sums[first : last + 1]
+    fall = np.maximum.accumulate(inside) - inside
+    if fall.max() < _BROKEN:
+        return first, last
+    bottom = int(np.argmax(fall))
+    top = int(np.argmax(inside[:bottom]))
+    earlier = inside[top] - inside[0] > inside[-1] - inside[bottom]
+    start, stop = (first, first + top) if earlier else (first + bottom, last)
+    first, last = _best_run(evidence[start:stop])
+    return start + first, start + last
