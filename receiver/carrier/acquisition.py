@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -142,22 +143,18 @@ class Acquirer:
         if lock is not None and not (timing.slips or baseband.steps.breaks.size):
             z = timing.symbols.real.astype(np.complex64) if lock.along else timing.symbols
             sent = np.resize(np.roll(self.frames.template, -lock.alignment.lag), z.size)
-            if not is_interrupted(z[1:-1], (sent.conj() if lock.mirrored else sent)[1:-1]):
+            if not is_interrupted(z, sent.conj() if lock.mirrored else sent, baseband, timing.edges):
                 return lock
-        mended = mend(
-            baseband,
-            timing.samples_per_symbol,
-            self.frames,
-            lambda breaks: self.convert_like(samples, baseband, breaks),
-            along=baseband.real or (lock.along if lock else _is_noisy_across(timing.symbols)),
-        )
-        if mended is None:
-            return lock
-        if mended.along:
-            seen = mended.timing.symbols
-            mirrored = self._mirrored or self.frames.looks_mirrored(seen, mended.numbers)
-            return replace(mended, mirrored=mirrored)
-        return mended
+        views = [baseband.real or (lock is not None and lock.along)]
+        views += [True] * (lock is None and _is_noisy_across(timing.symbols))
+        again = partial(self.convert_like, samples, baseband)
+        for along in views:
+            if mended := mend(baseband, timing.samples_per_symbol, self.frames, again, along=along):
+                if not mended.along:
+                    return mended
+                mirrored = self.frames.looks_mirrored(mended.timing.symbols, mended.numbers)
+                return replace(mended, mirrored=self._mirrored or mirrored)
+        return lock
 
     def _timings(self, baseband: Baseband, blind: bool) -> Iterator[Timing]:
         """The clocks that are worth a search for the frames, the likeliest first."""

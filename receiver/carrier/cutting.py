@@ -1,6 +1,7 @@
 """Decide where the runs of an interrupted pattern begin and end, and time their symbols."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,9 +22,11 @@ _LEAST_DEPTH = 0.6  # of the modulation, under which a block speaks for a break
 _AGAINST = 15.0  # times noise over gain²: 24 nat against such a depth
 
 
-def is_interrupted(z: ComplexArray, sent: ComplexArray) -> bool:
-    """Whether the symbols anywhere stop following the centred pattern, or their offset steps."""
-    real, power = not z.imag.any(), max(float(np.vdot(sent, sent).real), 1e-30)
+def is_interrupted(
+    z: ComplexArray, sent: ComplexArray, baseband: Baseband, edges: FloatArray
+) -> bool:
+    """Whether the symbols anywhere stop following the centred pattern, or their gain steps."""
+    real, power = not z[:256].imag.any(), max(float(np.vdot(sent, sent).real), 1e-30)
     z = z - z.mean()
     if real:
         terms = np.array([sent.real, sent.imag])
@@ -34,13 +37,15 @@ def is_interrupted(z: ComplexArray, sent: ComplexArray) -> bool:
     errors, energy = z - sent, sent.real**2 + sent.imag**2
     some = errors[:: z.size // 2048 | 1]
     noise = max(float(np.median(np.abs(some) ** 2)) / np.log(2), 0.03 * float(energy.mean()))
-    depth = (errors * sent.conj()).real + np.float32(1 - _LEAST_DEPTH) * energy
-    sums = np.cumsum(block_means(depth, _BLOCK), dtype=float) * _BLOCK
+    depth = (errors * sent.conj()).real
+    spare = block_means(depth + np.float32(1 - _LEAST_DEPTH) * energy, _BLOCK)
+    sums = np.cumsum(spare, dtype=float) * _BLOCK
     if np.max(np.maximum.accumulate(sums) - sums) > _AGAINST * noise * (1 + 2 * real):
         return True
-    means = block_means(errors, 4 * _BLOCK)
-    axes = np.array([means.real] if real else [means.real, means.imag], float)
-    return bool(change_points(axes, (1, 4, 16)).size)
+    middles = edges[2 * _BLOCK :: 4 * _BLOCK][: z.size // (4 * _BLOCK)]
+    means = block_means(errors, 4 * _BLOCK) + baseband.leakage.level_at(middles)
+    axes = [means.real, block_means(depth, 4 * _BLOCK), means.imag][: 3 - real]
+    return bool(change_points(np.array(axes, float), (1, 4, 16)).size)
 
 
 def joined_edges(runs: Iterable[Run]) -> FloatArray:
@@ -56,6 +61,7 @@ class Cutter:
     ) -> None:
         assert found.template is not None
         self._samples, self._steps, self._found = baseband.samples, baseband.steps, found
+        self._leakage = baseband.leakage
         self._template, self._states, self._real = found.template, states, real
         self._power = float(np.var(found.template))
         self.period = period
@@ -78,10 +84,10 @@ class Cutter:
         if not runs:
             return []
         runs, _ = self.retimed(runs, self._samples)
-        errors = self._errors(runs)
-        noise = float(np.median(np.abs(np.concatenate(errors)) ** 2))
+        errors, arrived = self._errors(runs)
+        noise = float(np.median(np.abs(np.diff(np.concatenate(errors))) ** 2)) / 2
         noise /= 0.455 if self._real else np.log(2)
-        pairs = zip(runs, errors, strict=True)
+        pairs = zip(runs, errors, arrived, strict=True)
         return long(part for pair in pairs for part in self._at_offset_steps(*pair, noise))
 
     def retimed(self, runs: list[Run], samples: ComplexArray) -> tuple[list[Run], float]:
@@ -94,12 +100,13 @@ class Cutter:
             moment = sum(t @ (m - m.mean()) for t, m in zip(times, measured, strict=True))
             self.period = float(moment / sum(t @ t for t in times))
             runs = [self._on_clock(*pair) for pair in zip(runs, measured, strict=True)]
+            runs[1:] = [self._after(*pair) for pair in pairwise(runs)]
             every = np.concatenate(late)
             doubt = float(every.std() * (len(runs) / every.size) ** 0.5) / self.period
         return runs, doubt
 
     def rests(self, start: float, stop: float) -> bool:
-        """Whether the tag's modulation is missing from these samples, or from half of them."""
+        """Whether the tag's modulation is missing from these samples, or from their middle half."""
         count = int((stop - start) / self.period)
         if count < 3:
             return False
@@ -107,8 +114,9 @@ class Cutter:
         steps = np.abs(np.diff(z.real if self._real else z)) ** 2
         usual = np.mean(np.abs(self._template - np.roll(self._template, 1)) ** 2)
         middle = steps[steps.size // 4 : steps.size - steps.size // 4]
-        quiet = min(middle.mean(), np.median(steps) / np.log(2))
-        return bool(quiet < 2 * self._found.noise_variance + _RESTING * usual)
+        # A few steps may be small by chance.
+        least = _RESTING * usual * min(middle.size / 16, 1) + 2 * self._found.noise_variance
+        return bool(middle.mean() < least)
 
     def lacks_carrier(self, start: float, stop: float) -> bool:
         """Whether the carrier is absent from some of these samples."""
@@ -145,14 +153,16 @@ class Cutter:
         places = change_points(block_means(phase, 8)[None], (4, 16), least=0.03 * self.period)
         return _without(run, ((8 * place - 6, 8 * place + 10) for place in places))
 
-    def _at_offset_steps(self, run: Run, errors: ComplexArray, noise: float) -> list[Run]:
+    def _at_offset_steps(self, run: Run, errors: ComplexArray, sent: ComplexArray, noise: float) -> list[Run]:
         """Part a run where the carrier steps by less than the tag hides, and trim the parts."""
         means = block_means(errors, _BLOCK)
-        axes = np.array([means.real] if self._real else [means.real, means.imag], float)
+        depth = block_means(((errors - errors.mean()) * sent.conj()).real, _BLOCK) / self._power**0.5
+        axes = np.array([means.real, depth, means.imag][: 3 - self._real], float)
         cuts = [0]
         for place in change_points(axes, (4, 16, 64), least=0.25 * noise**0.5):
             first = max(_BLOCK * (place - 4), cuts[-1])
-            cuts.append(first + split(errors[first : _BLOCK * (place + 5)]))
+            near = slice(first, _BLOCK * (place + 5))
+            cuts.append(first + split(errors[near] * (sent[near] + self._leakage.amplitude).conj()))
         parts = []
         for start, stop in zip(cuts, [*cuts[1:], errors.size], strict=True):
             own = errors[start:stop]
@@ -160,25 +170,31 @@ class Cutter:
             parts.append(_part(run, start + max(first, start > 0), max(stop - last, start)))
         return parts
 
-    def _errors(self, runs: list[Run]) -> list[ComplexArray]:
-        """Each symbol less its state, as that arrives in its run."""
-        errors, states = [], []
+    def _errors(self, runs: list[Run]) -> tuple[list[ComplexArray], list[ComplexArray]]:
+        """Each symbol less its state, and that state, as it arrives in its run."""
+        errors, arrived, states = [], [], []
         for run in runs:
             z = integrate(self._samples, run.edges, 1).ravel()
             places = (run.number + np.arange(z.size)) % self._template.size
             sent, z = self._template[places], z.real + 0j if self._real else z
             gain = np.vdot(sent - sent.mean(), z) / max(np.var(sent) * z.size, 1e-30)
-            errors.append((z - z.mean()) * np.exp(-1j * np.angle(gain)))
-            errors[-1] -= abs(gain) * (sent - sent.mean())
+            z = z + self._leakage.level_at(run.edges[1:])  # its follower would smear a step
+            errors.append(z - z.mean() - gain * (sent - sent.mean()))
+            arrived.append(gain * sent)
             states.append(self._states[places])
         every, kinds = np.concatenate(errors), np.concatenate(states)
         shifts = np.bincount(kinds, every.real) + 1j * np.bincount(kinds, every.imag)
         shifts /= np.bincount(kinds) + 8
-        return [own - shifts[kind] for own, kind in zip(errors, states, strict=True)]
+        return [own - shifts[kind] for own, kind in zip(errors, states, strict=True)], arrived
 
     def _lateness(self, runs: list[Run], samples: ComplexArray) -> list[FloatArray]:
         late, _ = measure_edges(samples, joined_edges(runs), self.period, float(not self._real))
         return np.split(np.append(late, 0.0), np.cumsum([run.edges.size for run in runs])[:-1])
+
+    def _after(self, before: Run, run: Run) -> Run:
+        """A run without the symbols that leave no room for a filler."""
+        first = np.searchsorted(run.edges, before.edges[-1] + self.period / 4)
+        return _part(run, min(int(first), _BLOCK))
 
     def _on_clock(self, run: Run, measured: FloatArray) -> Run:
         count = np.arange(run.edges.size)

@@ -55,6 +55,7 @@ def mend(
     ends = [0.0, *(end for run in runs for end in run.edges[[0, -1]]), baseband.samples.size]
     gaps = np.clip(np.reshape(ends, (-1, 2)), 0, baseband.samples.size)
     gaps = np.column_stack([np.ceil(gaps[:, 0]), np.floor(gaps[:, 1])]).astype(np.intp)
+    gaps.sort(axis=1)
     outer = np.diff(gaps[[0, -1]])[:, 0] > 2 * samples_per_symbol
     whole = convert(gaps[1 - outer[0] : len(gaps) - 1 + outer[1]])
     runs, jitter = cutter.retimed(runs, whole.samples)
@@ -118,11 +119,11 @@ def _named(cutter: Cutter, gap: IntArray, delay: float, period: int, step: compl
     start, stop = gap.tolist()
     if cutter.lacks_carrier(start, stop):
         return Break(Cause.NO_CARRIER, start, stop)
-    turns = abs(step.imag) > cutter.least_step
+    turns, long = abs(step.imag) > cutter.least_step, stop - start > cutter.longest_join
     held_up = _IN_STEP < period - delay < min(_SHORTEST_PAUSE, period / 8) and not turns
-    if cutter.rests(start, stop) or held_up:
+    if held_up or (cutter.rests(start, stop) and (long or not turns)):
         return Break(Cause.PAUSE, start, stop)
-    if stop - start > cutter.longest_join:
+    if long:
         return Break(Cause.UNKNOWN, start, stop)
     if min(delay, period - delay) > _IN_STEP:
         return Break(Cause.LOSS if turns else Cause.SKIP, start, stop, delay * cutter.period)

@@ -121,11 +121,6 @@ def one_ahead(work: Callable[[Window], _Result], windows: Iterable[Window]) -> I
     yield from done
 
 
-def windows(blocks: Iterable[Block], channels: int, length: int, overlap: int) -> Iterator[Window]:
-    """:func:`scan` for bare blocks, with the overlap shared evenly."""
-    return cut(_counted(blocks), length - overlap, overlap // 2, overlap - overlap // 2)
-
-
 def _counted(blocks: Iterable[Block]) -> Iterator[tuple[int, Block]]:
     position = 0
     for block in blocks:

@@ -89,10 +89,10 @@ class FrameFinder:
             return None
         return Match(lag, mirrored, explained, power)
 
-    def looks_mirrored(self, z: ComplexArray, lag: int) -> bool:
+    def looks_mirrored(self, z: ComplexArray, numbers: IntArray) -> bool:
         """Whether the imaginary axis runs against the real one, which alone has locked."""
-        pilots = self.pilots(lag, z.size)
-        sent, received = self.template[(lag + pilots) % self.period], z[pilots]
+        pilots = self.pilots(int(numbers[0]), z.size)
+        sent, received = self.template[numbers[pilots] % self.period], z[pilots]
         products = (sent * np.vdot(sent, received.real)).imag * (received - received.mean()).imag
         return bool(products.sum() < -3 * np.linalg.norm(products))
 

@@ -81,6 +81,10 @@ class Leakage:
         _subtract(baseband.view(np.float32), self.block, phase, level)
         return baseband
 
+    def level_at(self, places: FloatArray) -> FloatArray:
+        """What is subtracted at these samples."""
+        return between_blocks(self.level, self.block, places)
+
     @property
     def amplitude(self) -> float:
         """The carrier's, in the samples' unit."""

@@ -24,8 +24,8 @@ class IqSkew:
     """IQ timing skew of whole samples.
 
     With an offset carrier, the skew leaves an image that grows with frequency. With a carrier near
-    DC, a tag's steps come at one instant in I and in Q, so the kurtosis of the signal's differences
-    is largest at the right lag. Nothing need be known of what the tag sends.
+    DC, a tag's steps come at one instant in I and in Q, so the fourth-order cross-cumulant of their
+    differences is largest at the right lag. Nothing need be known of what the tag sends.
     """
 
     lag_samples: int = 0
@@ -47,7 +47,8 @@ class IqSkew:
                 return cls(lag)
         if not lines or lines[0].power < np.mean(np.abs(samples) ** 2) / 4:
             return cls()
-        if abs(lines[0].cycles) * samples_per_chip > _NEAR_DC:
+        middle = survey.centroid_cycles(1 / samples_per_chip)
+        if max(abs(lines[0].cycles), abs(middle) / 2) * samples_per_chip > _NEAR_DC:
             return cls()
         return cls(_by_steps(samples, lines[0].cycles, samples_per_chip))
 
@@ -108,13 +109,20 @@ def _image_slopes(samples: ComplexArray, wave: ComplexArray, per_chip: float) ->
 
 def _by_steps(samples: ComplexArray, cycles: float, samples_per_chip: float) -> int:
     """Go on from lag to lag while the steps get sharper beyond doubt."""
-    wave = tone(-cycles, 0, samples.size)
+    # The carrier itself would show in the differences.
+    size = samples.size // _PIECES
+    rows, waves = (x[: size * _PIECES].reshape(-1, size) for x in (samples, tone(cycles, 0, samples.size)))
+    for wave in (waves, waves.conj()):
+        rows = rows - wave * np.mean(rows * wave.conj(), axis=1, keepdims=True)
+    samples = rows.ravel()
 
     def sharpness(lag: int) -> FloatArray:
-        baseband = (IqSkew(lag).apply(samples) * wave)[_LONGEST_LAG:-_LONGEST_LAG]
-        powers = np.abs(_differences(baseband, max(round(samples_per_chip / 3), 1))) ** 2
-        pieces = powers[: powers.size // _PIECES * _PIECES].reshape(_PIECES, -1)
-        return np.asarray(np.mean(pieces**2, axis=1) / (np.mean(pieces, axis=1) ** 2 + 1e-300))
+        baseband = IqSkew(lag).apply(samples)[_LONGEST_LAG:-_LONGEST_LAG]
+        steps = _differences(baseband, max(round(samples_per_chip / 3), 1))
+        pieces = steps[: steps.size // _PIECES * _PIECES].reshape(_PIECES, -1)
+        i, q = pieces.real, pieces.imag
+        both, ii, qq, iq = (np.mean(x, axis=1) for x in ((i * q) ** 2, i * i, q * q, i * q))
+        return np.asarray(both - ii * qq - 2 * iq**2)
 
     best = sharpness(0)
     for sign in (1, -1):
@@ -124,7 +132,7 @@ def _by_steps(samples: ComplexArray, cycles: float, samples_per_chip: float) -> 
             if gains.mean() <= _SURE * gains.std() / _PIECES**0.5:
                 break
             lag, best = lag + sign, other
-        if lag:
+        if lag and best.mean() > _SURE * best.std() / _PIECES**0.5:
             return lag
     return 0
 
