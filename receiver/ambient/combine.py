@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.tag_path import Despread
 from receiver.stages.matched_filter import integrate
-from receiver.stages.timing import find_timing
+from receiver.stages.timing import Timing
 
 _TINY_ENERGY = 1e-6  # keeps a symbol solvable during which the source was silent
 _SOFT_LIMIT = 0.3  # of the source's mean power; see find_edges
@@ -48,7 +48,7 @@ def find_edges(antennas: Sequence[Despread], valid: slice, samples_per_symbol: f
     scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
     lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
     baseband *= np.repeat(scale.astype(np.complex64), lengths)
-    return np.asarray(find_timing(baseband, samples_per_symbol).edges + valid.start)
+    return np.asarray(Timing.fit(baseband, samples_per_symbol).edges + valid.start)
 
 
 def thermal_noise(antenna: Despread, edges: FloatArray) -> float:

@@ -18,6 +18,7 @@ from receiver.stages import spurs
 from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.envelope import ConstantEnvelope
 from receiver.stages.framing import FrameFinder
+from receiver.stages.held import held_timing
 from receiver.stages.span import MARGIN, Alignment
 from receiver.stages.timing import Timing
 
@@ -91,9 +92,8 @@ class Acquirer:
             for line in survey.lines[:1]
         )
         locks = [self._without_carrier(samples, survey, blind)] if faint else []
-        if locks and locks[0] is not None and locks[0].explained >= WELL_EXPLAINED:
-            if locks[0].splices is None and _is_whole(locks[0]):
-                return locks[0]
+        if locks and locks[0] is not None and _is_whole(locks[0]):
+            return locks[0]
         likeliest = None
         for cycles in candidates:
             baseband = self.converter.convert(samples, survey, cycles)
@@ -119,8 +119,7 @@ class Acquirer:
         if self.frames.line_share > _FEW_LINES and survey.has_dominant_line(cycles, 2 * band):
             return None
         baseband = self.converter.convert(samples, survey, cycles, has_carrier=False)
-        timing = Timing.fit(baseband.samples, self.converter.samples_per_symbol)
-        if not timing.found:
+        if (timing := next(self._timings(baseband, blind=True), None)) is None:
             return None
         # The pilots tell the turn only but for a multiple of their own rate. How the symbols turn
         # from their first half to their second is less exact, and tells which multiple.
@@ -135,15 +134,19 @@ class Acquirer:
     def _locked(self, samples: ComplexArray, baseband: Baseband, blind: bool) -> Lock | None:
         """The lock on a baseband; a pattern that is interrupted is mended."""
         lock = timing = None
-        for timing in self._timings(baseband, blind):
-            if (lock := self._aligned(baseband, timing)) is not None:
+        for each in self._timings(baseband, blind):
+            lock = self._aligned(baseband, each)
+            timing = each if lock else timing or each
+            if lock:
                 break
         if self._plan.pilot_spacing is None or blind or timing is None:
             return lock
         if lock is not None and not (timing.slips or baseband.steps.breaks.size):
             z = timing.symbols.real.astype(np.complex64) if lock.along else timing.symbols
             sent = np.resize(np.roll(self.frames.template, -lock.alignment.lag), z.size)
-            if not is_interrupted(z, sent.conj() if lock.mirrored else sent, baseband, timing.edges):
+            if not is_interrupted(
+                z, sent.conj() if lock.mirrored else sent, baseband, timing.edges
+            ):
                 return lock
         views = [baseband.real or (lock is not None and lock.along)]
         views += [True] * (lock is None and _is_noisy_across(timing.symbols))
@@ -159,6 +162,9 @@ class Acquirer:
     def _timings(self, baseband: Baseband, blind: bool) -> Iterator[Timing]:
         """The clocks that are worth a search for the frames, the likeliest first."""
         per_symbol = self.converter.samples_per_symbol
+        pattern = self.frames.template if self._plan.pilot_spacing else None
+        if pattern is not None and (timing := held_timing(baseband.samples, per_symbol, pattern)):
+            yield timing
         if (timing := Timing.fit(baseband.samples, per_symbol)).found:
             yield timing
         # A short pattern is a few lines, which stray tones could match. They show no clock.
@@ -192,7 +198,9 @@ class Acquirer:
             return None
         if along and self._mirrored is None:
             mirrored = self.frames.looks_mirrored(z, match.lag + np.arange(z.size))
-        return Lock([baseband], timing, span, mirrored or match.mirrored, match.explained, along=along)
+        return Lock(
+            [baseband], timing, span, mirrored or match.mirrored, match.explained, along=along
+        )
 
 
 def _is_noisy_across(z: ComplexArray) -> bool:
@@ -202,7 +210,8 @@ def _is_noisy_across(z: ComplexArray) -> bool:
 
 
 def _is_whole(lock: Lock) -> bool:
-    return lock.alignment.stop - lock.alignment.start >= lock.timing.symbols.size - 4 * MARGIN
+    spans_all = len(lock.alignment) >= lock.timing.symbols.size - 4 * MARGIN
+    return spans_all and lock.splices is None and lock.explained >= WELL_EXPLAINED
 
 
 def _merit(lock: Lock) -> tuple[float, float]:

@@ -83,8 +83,9 @@ class Ledger:
             if self._reached is None:
                 self._head = start
             elif start - reached > self._symbol / 2 and (near or self._complete):
-                self._book(near[-1] if near else Break(Cause.UNKNOWN, reached, start))
-                self._accounts[near[-1].cause if near else Cause.UNKNOWN].samples += start - reached
+                self._book(
+                    near[-1] if near else Break(Cause.UNKNOWN, reached, start), start - reached
+                )
             for each in candidates[first:last]:
                 if each.start > start + self._symbol and each in own:
                     self._book(each)
@@ -110,8 +111,10 @@ class Ledger:
             )
         return tuple(found)
 
-    def _book(self, found: Break) -> None:
-        account = self._accounts[found.cause]
+    def _book(self, found: Break, samples: float = 0.0) -> None:
+        # A loss of whole turns of the carrier looks like a skip.
+        account = self._accounts[Cause.LOSS if found.cause is Cause.SKIP else found.cause]
+        account.samples += samples
         account.count += 1
         account.breaks += [found] * (len(account.breaks) < _KEPT)
 
@@ -133,10 +136,11 @@ def _told(cause: Cause, account: _Account, sample_rate_hz: float) -> str:
     if apart.size > 1 and np.median(np.abs(apart / np.median(apart) - 1)) < 0.05:
         in_step = apart[np.abs(apart / np.median(apart) - 1) < 0.2]
         times += f", about every {in_step.mean() if in_step.size else apart[0]:,.0f} samples"
-    if cause in (Cause.LOSS, Cause.SKIP):
+    if cause is Cause.LOSS:
+        unproven = all(each.cause is Cause.SKIP for each in account.breaks)
         alike = np.median(np.abs(sizes - usual)) < 0.05 * usual + 1
         count = f" ({usual:,.0f} each time, or whole periods of the pattern more)" * bool(alike)
-        other = ", or else the tag skipped or restarted its pattern" * (cause is Cause.SKIP)
+        other = ", or else the tag skipped or restarted its pattern" * unproven
         return (
             f"Samples were lost {times}{count}{other}. The pieces were joined; to avoid such "
             "drops, record with larger buffers or at a lower sample rate."

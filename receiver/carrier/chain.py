@@ -28,6 +28,7 @@ _WINDOW_SYMBOLS = 2**17  # its 8,000 pilots train the equaliser to within 0.02 d
 _SHORTEST_WINDOW_SYMBOLS = 2**13
 _USUAL_WINDOW_SAMPLES, _LONGEST_WINDOW_SAMPLES = 2**22, 2**25  # bound the memory
 _CONTEXT_SYMBOLS = 128  # to each side of a window
+_JOINED_SYMBOLS = 2**13  # a shorter piece of a pattern is measured together with the next
 _SWAPPED = "I and Q are swapped in these samples; the receiver has turned them back."
 _UNLIKE = (
     "The samples repeat with the pattern's period, but much of what repeats is not the pattern. "
@@ -84,7 +85,8 @@ def receive(
         max(length, _SHORTEST_WINDOW_SYMBOLS * samples_per_symbol), _LONGEST_WINDOW_SAMPLES
     )
     context = int(min(_CONTEXT_SYMBOLS * samples_per_symbol, length / 8))
-    windows = scan(source, int(length) - 2 * context, context, context, progress)
+    shortest = int(_JOINED_SYMBOLS * samples_per_symbol) if plan.pilot_spacing else 0
+    windows = scan(source, int(length) - 2 * context, context, context, progress, shortest)
     numberer, demodulator, last = Numberer(info, plan), None, None
     for stretches in one_ahead(numberer.stretches, windows):
         while stretches:
@@ -92,7 +94,9 @@ def receive(
             demodulator = demodulator or Demodulator(plan, real_channel=stretch.lock.real)
             if last is not None:
                 yield last
-            last = _symbols(stretch, demodulator.demodulate(stretch.lock, stretch.pilots), info, plan)
+            last = _symbols(
+                stretch, demodulator.demodulate(stretch.lock, stretch.pilots), info, plan
+            )
     if last is None:
         raise NoTagFoundError(
             "no tag found: nothing in the samples follows the known symbols at "
@@ -129,6 +133,7 @@ def _symbols(stretch: Stretch, result: Demodulated, info: SourceInfo, plan: Plan
         result.noise_variance,
         real_channel=lock.real,
         covariance=result.covariance,
+        followed=None if result.followed is None else result.followed[stretch.kept],
         after_gap=stretch.after_gap,
         estimates=_estimates(stretch, result, info, plan),
         warnings=tuple(note for note, holds in notes.items() if holds),

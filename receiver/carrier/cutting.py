@@ -1,6 +1,7 @@
 """Decide where the runs of an interrupted pattern begin and end, and time their symbols."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -118,6 +119,14 @@ class Cutter:
         least = _RESTING * usual * min(middle.size / 16, 1) + 2 * self._found.noise_variance
         return bool(middle.mean() < least)
 
+    @cached_property
+    def longest_hold(self) -> float:
+        """The samples for which the pattern itself may seem to rest, at twice its longest hold."""
+        changes = np.flatnonzero(self._states != np.roll(self._states, 1))
+        return float(
+            2 * np.diff(changes, append=changes[0] + self._states.size).max() * self.period
+        )
+
     def lacks_carrier(self, start: float, stop: float) -> bool:
         """Whether the carrier is absent from some of these samples."""
         absent = self._steps.breaks[self._steps.absent]
@@ -143,8 +152,10 @@ class Cutter:
     def _at_carrier_steps(self, run: Run) -> list[Run]:
         breaks = self._steps.breaks
         inside = breaks[slice(*np.searchsorted(breaks[:, 1], run.edges[[0, -1]] + [0, 1]))]
-        before = np.searchsorted(run.edges, inside[:, 0]) - 1
-        return _without(run, zip(before, np.searchsorted(run.edges, inside[:, 1]), strict=True))
+        # The edges may still move, and one sample on the wrong side outweighs many symbols.
+        before = np.searchsorted(run.edges, inside[:, 0] - self.period / 2) - 1
+        after = np.searchsorted(run.edges, inside[:, 1] + self.period / 2)
+        return _without(run, zip(before, after, strict=True))
 
     def _at_slips(self, run: Run, late: FloatArray) -> list[Run]:
         """Part a run where less than a symbol was lost."""
@@ -153,10 +164,14 @@ class Cutter:
         places = change_points(block_means(phase, 8)[None], (4, 16), least=0.03 * self.period)
         return _without(run, ((8 * place - 6, 8 * place + 10) for place in places))
 
-    def _at_offset_steps(self, run: Run, errors: ComplexArray, sent: ComplexArray, noise: float) -> list[Run]:
+    def _at_offset_steps(
+        self, run: Run, errors: ComplexArray, sent: ComplexArray, noise: float
+    ) -> list[Run]:
         """Part a run where the carrier steps by less than the tag hides, and trim the parts."""
         means = block_means(errors, _BLOCK)
-        depth = block_means(((errors - errors.mean()) * sent.conj()).real, _BLOCK) / self._power**0.5
+        depth = (
+            block_means(((errors - errors.mean()) * sent.conj()).real, _BLOCK) / self._power**0.5
+        )
         axes = np.array([means.real, depth, means.imag][: 3 - self._real], float)
         cuts = [0]
         for place in change_points(axes, (4, 16, 64), least=0.25 * noise**0.5):

@@ -121,11 +121,14 @@ def _named(cutter: Cutter, gap: IntArray, delay: float, period: int, step: compl
         return Break(Cause.NO_CARRIER, start, stop)
     turns, long = abs(step.imag) > cutter.least_step, stop - start > cutter.longest_join
     held_up = _IN_STEP < period - delay < min(_SHORTEST_PAUSE, period / 8) and not turns
-    if held_up or (cutter.rests(start, stop) and (long or not turns)):
+    in_step = min(delay, period - delay) <= _IN_STEP
+    nothing_else = in_step and abs(step) < cutter.least_step
+    beyond_chance = long or (not turns and stop - start > cutter.longest_hold)
+    if held_up or ((nothing_else or beyond_chance) and cutter.rests(start, stop)):
         return Break(Cause.PAUSE, start, stop)
     if long:
         return Break(Cause.UNKNOWN, start, stop)
-    if min(delay, period - delay) > _IN_STEP:
+    if not in_step:
         return Break(Cause.LOSS if turns else Cause.SKIP, start, stop, delay * cutter.period)
     return Break.of_step(start, stop, step)
 

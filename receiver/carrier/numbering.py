@@ -121,7 +121,14 @@ class Numberer:
             self._leakages, self._open = leakages * (len(leakages) == len(lock.basebands)), None
         symbol_samples = float(np.sum(ends - begins)) / index.size
         return Stretch(
-            lock, pilots, kept, index, after_gap, symbol_samples, self._leakages, self._skew.estimates
+            lock,
+            pilots,
+            kept,
+            index,
+            after_gap,
+            symbol_samples,
+            self._leakages,
+            self._skew.estimates,
         )
 
     @property

@@ -36,6 +36,7 @@ def scan(
     before: int = 0,
     after: int = 0,
     progress: Progress | None = None,
+    shortest: int = 0,
 ) -> Iterator[Window]:
     """Windows over a source, in one pass and in flat memory, so a pipe of unknown length will do.
 
@@ -46,6 +47,7 @@ def scan(
         before: Samples of context ahead of those.
         after: Samples of context behind them.
         progress: Told the share that is done after each window, if the length is known.
+        shortest: A gap after fewer samples is passed over, for a caller that finds gaps itself.
 
     Examples:
         >>> from receiver.sources.base import ArraySource
@@ -56,7 +58,7 @@ def scan(
         8 [ 9. 10. 11. 12. 13.]
     """
     total = source.info.total_samples
-    for window in cut(located(source), hop, before, after):
+    for window in cut(located(source), hop, before, after, shortest):
         yield window
         if progress is not None and total:
             progress(min((window.start + window.own.stop) / total, 1.0))
@@ -70,7 +72,11 @@ def located(source: SampleSource) -> Iterator[tuple[int, Block]]:
 
 
 def cut(
-    blocks: Iterable[tuple[int, Block]], hop: int, before: int = 0, after: int = 0
+    blocks: Iterable[tuple[int, Block]],
+    hop: int,
+    before: int = 0,
+    after: int = 0,
+    shortest: int = 0,
 ) -> Iterator[Window]:
     """:func:`scan` for blocks that were worked on first, each after its first sample's number."""
     length = before + hop + after
@@ -81,7 +87,7 @@ def cut(
         rest = block.samples
         if not buffer.size:
             buffer = np.empty((len(rest), length + max(length // 4, 1)), rest.dtype)
-        if block.after_gap:
+        if block.after_gap and not 0 < filled < shortest:
             if filled:
                 yield Window(buffer[:, :filled], start, after_gap, False, slice(first, filled))
             filled, after_gap = 0, True

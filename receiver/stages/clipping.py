@@ -81,5 +81,3 @@ def _largest_magnitude(bits: IntArray) -> int:
     for n in range(bits.size):
         largest = max(largest, np.int32(bits[n] & 0x7FFFFFFF))
     return int(largest)
-
-

@@ -78,7 +78,9 @@ class ConstantEnvelope:
         weights = np.linalg.lstsq(rises.T, rise, rcond=1e-5)[0]
         if np.var(weights @ rises) * rise.size < _SIGNIFICANT * np.var(rise - weights @ rises):
             return cls(True, cycles, band, lag)
-        return cls(True, cycles, band, lag, weights, float(np.std(weights @ terms) / envelope.mean()))
+        return cls(
+            True, cycles, band, lag, weights, float(np.std(weights @ terms) / envelope.mean())
+        )
 
     def apply(self, samples: ComplexArray) -> FloatArray:
         """The envelope of one channel, as float32."""

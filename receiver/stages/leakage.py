@@ -77,7 +77,9 @@ class Leakage:
     def apply(self, baseband: ComplexArray) -> ComplexArray:
         """The same samples, changed in place, with only the tag's modulation left."""
         knots = np.arange(baseband.size // self.block + 2.0) * self.block
-        phase, level = (between_blocks(part, self.block, knots) for part in (self.phase, self.level))
+        phase, level = (
+            between_blocks(part, self.block, knots) for part in (self.phase, self.level)
+        )
         _subtract(baseband.view(np.float32), self.block, phase, level)
         return baseband
 

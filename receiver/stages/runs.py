@@ -122,12 +122,15 @@ def _probe(
             noise = float(np.mean(np.abs(head - terms @ gain) ** 2)) * size / (size - 2)
             left = max(noise / max(float(np.mean(np.abs(head) ** 2)), 1e-30), 1e-6)
             evidence = -size * np.log(left) / (1 + real)
-            if 0 < noise and left < 1 - _LEAST_SHARE and evidence > _needed(pattern) + 5:
+            if noise > 0 and left < 1 - _LEAST_SHARE and evidence > _needed(pattern) + 5:
                 seen = gain @ [pattern.real, pattern.imag] if real else gain * views[mirrored]
-                found.append((evidence, seen, noise, bool(mirrored)))
+                found.append((evidence, seen, noise, bool(mirrored), left))
     if not found:
         return None
-    _, seen, noise, mirrored = max(found, key=lambda each: each[0])
+    # A head that lies partly outside a run has too low a gain.
+    least = min(each[-1] for each in found)
+    found = [each for each in found if each[-1] < 2 * least + 0.02]
+    _, seen, noise, mirrored, _ = max(found, key=lambda each: each[0])
     usual = np.median([np.std(each[1]) for each in found])
     return (seen * usual / np.std(seen)).astype(np.complex64), noise, mirrored
 

@@ -111,7 +111,9 @@ def _by_steps(samples: ComplexArray, cycles: float, samples_per_chip: float) -> 
     """Go on from lag to lag while the steps get sharper beyond doubt."""
     # The carrier itself would show in the differences.
     size = samples.size // _PIECES
-    rows, waves = (x[: size * _PIECES].reshape(-1, size) for x in (samples, tone(cycles, 0, samples.size)))
+    rows, waves = (
+        x[: size * _PIECES].reshape(-1, size) for x in (samples, tone(cycles, 0, samples.size))
+    )
     for wave in (waves, waves.conj()):
         rows = rows - wave * np.mean(rows * wave.conj(), axis=1, keepdims=True)
     samples = rows.ravel()

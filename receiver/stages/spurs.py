@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from bstag.tone import tone
 from bstag.typing import ComplexArray
 from receiver.dsp.smoothing import block_means, smooth, spread, strongest_line

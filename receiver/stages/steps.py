@@ -1,20 +1,24 @@
-"""Undo sudden changes of the carrier: an AGC's steps, and its phase jumps where samples are lost."""
+"""Undo sudden changes of the carrier: an AGC's steps, and phase jumps where samples are lost."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from scipy import fft
 
 from bstag.tone import tone
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 from receiver.dsp.changes import change_points, haar, scatter, split
-from receiver.dsp.smoothing import block_means
+from receiver.dsp.smoothing import block_means, vertex
+from receiver.stages.carrier import wrap
 
 BLOCK_CHIPS = 4
 """The carrier is looked at in means over so many symbols or chips."""
 
 _STEADY = 0.2  # the scatter of its logarithm up to which a carrier shows its level and phase
 _ABSENT = 0.03  # of the usual amplitude: zeros in place of lost samples, or a source that is off
+_WEAKEST = 30.0  # a carrier's power over the tag's, in the bandwidth of one stretch
 _LEAST_STEP = 1e-5  # below it lies the rounding of float32
 _SIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256)  # blocks over which a step's size may be measured
 
@@ -61,8 +65,10 @@ class CarrierSteps:
         block = max(round(BLOCK_CHIPS * samples_per_chip), 1)
         means = block_means(baseband, block) if means is None else means
         while (found := _logarithms(means)) is None:
-            if means.size < 128 or block > 64 * samples_per_chip:  # too weak a carrier
-                return cls() if breaks is None else cls._unmeasured(breaks, block)
+            if breaks is not None:
+                return cls._of_weak_carrier(means, breaks, block)
+            if means.size < 128 or block > 64 * samples_per_chip:
+                return cls()
             means, block = block_means(means, 4), 4 * block
         logs, turn, absent = found
         cycles = turn / (2 * np.pi * block)
@@ -80,8 +86,23 @@ class CarrierSteps:
         return cls(breaks, sizes, gone[:, 1] > gone[:, 0], cycles + drift, block)
 
     @classmethod
-    def _unmeasured(cls, breaks: IntArray, block: int) -> Self:
-        return cls(breaks, np.zeros(len(breaks), complex), np.zeros(len(breaks), bool), 0, block)
+    def _of_weak_carrier(cls, means: ComplexArray, breaks: IntArray, block: int) -> Self:
+        """One that shows only in whole stretches. Their periodograms add up to its frequency."""
+        ends = cls(breaks).stretches(means.size * block)
+        pieces = [(-(-start // block), stop // block) for start, stop in ends.tolist()]
+        size = 8 * min(max(stop - start for start, stop in pieces), _SIDES[-1]) + 8
+        power = sum(np.abs(fft.fft(means[a:b][: size // 8], size)) ** 2 for a, b in pieces if b > a)
+        power = np.broadcast_to(power, size)
+        peak = int(np.argmax(power))
+        turn = wrap((peak + vertex(power[np.arange(peak - 1, peak + 2) % size])) / size)
+        sizes, absent = np.zeros(len(breaks), complex), np.zeros(len(breaks), bool)
+        if power[peak] <= _WEAKEST * np.median(power):
+            return cls(breaks, sizes, absent, 0.0, block)
+        sums = np.append(0, np.cumsum(means * tone(-turn, 0, means.size), dtype=complex))
+        levels = [(sums[b] - sums[a]) / (b - a) if b > a else 0 for a, b in pieces]
+        for number, (before, after) in enumerate(pairwise(levels)):
+            sizes[number] = np.log(after / before) if before and after else 0
+        return cls(breaks, sizes, absent, turn / block, block)
 
     def apply(self, baseband: ComplexArray) -> ComplexArray:
         """The same samples, changed in place, with the carrier at its usual level throughout."""
@@ -95,11 +116,13 @@ class CarrierSteps:
         for (start, stop), factor in zip(ends, factors.astype(baseband.dtype), strict=True):
             baseband[start:stop] *= factor
         reach = 16 * self.block
-        for (earlier, start), (stop, later) in zip(ends[:-1], ends[1:], strict=True):
+        for (earlier, start), (stop, later) in pairwise(ends):
             first, last = max(start - reach, earlier), min(stop + reach, later)
             wave = tone(self.cycles, 0, last - first) if self.cycles else np.ones(last - first)
             turned = baseband[first:last] * wave.conj()
-            sides = [part for part in (turned[: start - first], turned[stop - first :]) if part.size]
+            sides = [
+                part for part in (turned[: start - first], turned[stop - first :]) if part.size
+            ]
             level = np.linspace(sides[0].mean(), sides[-1].mean(), stop - start) if sides else 0
             baseband[start:stop] = level * wave[start - first : stop - first]
         return baseband
@@ -147,8 +170,8 @@ def _located(
     baseband: ComplexArray, places: IntArray, absent: BoolArray, block: int, cycles: float
 ) -> IntArray:
     """Breaks around the very samples of these blocks' steps, and where the carrier is absent."""
-    zones = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2) + [-1, 1]
-    breaks = (zones * block).tolist()
+    zones = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2)
+    breaks = [[(first - 1) * block, (last + 1) * block] for first, last in zones.tolist()]
     wave = tone(-cycles, 0, 3 * block)
     for first in np.maximum(places - 1, 0) * block:
         near = baseband[first : first + 3 * block]

@@ -87,7 +87,9 @@ class Timing:
         start, stop = np.searchsorted(edges, [-slack, baseband.size + slack])
         slips = change_points(measured[None, 1:-1], (1, 4), least=_LEAST_SLIP * samples_per_symbol)
         jitter /= samples_per_symbol
-        return cls(edges[start:stop], symbols[start : stop - 1], bool(found), jitter, slips.size > 0)
+        return cls(
+            edges[start:stop], symbols[start : stop - 1], bool(found), jitter, slips.size > 0
+        )
 
     def apply(self, baseband: ComplexArray, parts: int = 1) -> ComplexArray:
         """The matched filter's output: the means over ``parts`` parts of each symbol, in rows."""
@@ -102,9 +104,6 @@ class Timing:
     def samples_per_symbol(self) -> float:
         """The length of a symbol, whatever gaps lie between some."""
         return float(np.median(np.diff(self.edges[:4096])))
-
-
-find_timing = Timing.fit
 
 
 def measure_edges(
@@ -176,7 +175,9 @@ def _clock_line(quarters: FloatArray, across: float, out: FloatArray) -> None:
 
 
 @jit
-def _steps(parts: FloatArray, across: float, lateness: FloatArray, symbols: FloatArray) -> tuple[float, float]:
+def _steps(
+    parts: FloatArray, across: float, lateness: FloatArray, symbols: FloatArray
+) -> tuple[float, float]:
     """Fill in each step's lateness and each symbol's mean; give the steps' power and its noise."""
     power = noise = np.float32(0)
     for k in range(lateness.size - 1):

@@ -11,6 +11,7 @@ import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.dsp.selection import regress
+from receiver.dsp.shape import noise_shape, training_shape, whiten
 from receiver.stages.equaliser import training_pilots
 
 _REACH = 2
@@ -40,14 +41,19 @@ def cancel_transients(
     places, sent, mean = pilots[inner], pilot_gamma[inner], pilot_gamma.mean()
     error = y[places] - sent
     around = places + np.arange(-_REACH, _REACH + 1)[:, None]
-    cleaned, best = None, float(np.mean(np.abs(error) ** 2))
+    shape = training_shape(noise_shape(error), sent)  # slow phase noise must not pass for spill
+
+    def power(errors: ComplexArray) -> float:
+        return float(np.mean(np.abs(whiten(errors.copy(), shape)) ** 2))
+
+    cleaned, best = None, power(error)
     for _ in range(_ROUNDS):
         current = y if cleaned is None else cleaned
         states = (decide(current[around].ravel()) - mean).astype(np.complex64).reshape(around.shape)
         states[_REACH] = sent - mean
         terms = np.array([term() for term in _terms(states, edges[places], edges[places + 1])]).T
-        model = regress(terms, error.astype(np.complex64)).astype(np.complex64)
-        if np.mean(np.abs(error - terms @ model) ** 2) > (1 - _WORTHWHILE) * best:
+        model = regress(terms, error.astype(np.complex64), shape).astype(np.complex64)
+        if power(error - terms @ model) > (1 - _WORTHWHILE) * best:
             break
         decided = np.pad(decide(current) - complex(mean), _REACH)
         shifted = np.lib.stride_tricks.sliding_window_view(decided, y.size)
@@ -55,7 +61,7 @@ def cancel_transients(
         for weight, term in zip(model, _terms(shifted, edges[:-1], edges[1:]), strict=True):
             if weight:
                 candidate -= weight * term()
-        left = float(np.mean(np.abs(candidate[places] - sent) ** 2))
+        left = power(candidate[places] - sent)
         if left >= best:
             break
         cleaned, best, gain = candidate, left, 1 - left / best

@@ -27,7 +27,10 @@ class Bench:
         self.pattern = rng.permutation(np.resize(states, period))
         self.per_symbol, self.n = per_symbol, np.arange(int(symbols * per_symbol))
         self.clock = self.n * 1.003 / per_symbol + rng.uniform(0, period)
-        self._leakage, self._gain = np.exp(2j * np.pi * rng.random(2)) * [10 ** (leakage_db / 20), 1]
+        self._leakage, self._gain = np.exp(2j * np.pi * rng.random(2)) * [
+            10 ** (leakage_db / 20),
+            1,
+        ]
         self.carrier = np.exp(2j * np.pi * cycles * self.n)
         sigma = np.sqrt(per_symbol / 2) * 10 ** (-snr_db / 20)
         self.noise = sigma * (rng.standard_normal((self.n.size, 2)) @ [1, 1j])
