@@ -27,7 +27,7 @@ _CHUNK = 2048
 
 
 def predicted(record: Record, edges: IntArray, fits: Fits) -> ComplexArray | None:
-    """y less its linear prediction, or None if the noise is white.
+    """y less its offset and its linear prediction, or None if the noise is white.
 
     Each principal axis of the noise has an autoregressive model (Levinson-Durbin, with Akaike's
     order). The runs between ``edges`` alternate between two folds, and each fold is predicted by
@@ -37,16 +37,20 @@ def predicted(record: Record, edges: IntArray, fits: Fits) -> ComplexArray | Non
     order = min(_LONGEST_ORDER, keys.size // (2 * _SYMBOLS_PER_TAP))
     longest = min(2 * _TRAINING_SYMBOLS // (edges.size - 1), keys.size)
     work = np.empty((3, max(longest, _CHUNK) + order), np.float32)
-    y = None
+    trained = []
     for fold, fit in enumerate(fits[:2]):
         axis = noisy_axis(complex(fit["raw_shape"]))
         model = complex(fit["gain"]), complex(fit["offset"]), axis, float(fit["outlier_from"])
         means, taps = np.zeros((3, kinds), np.float32), np.zeros((4, order + 1))
         data = record.y.view(np.float32), record.gamma.view(np.float32), keys, means
-        orders = _train(data, model, edges, 1 - fold, longest, work, taps)
-        if any(orders):
-            y = record.y.copy() if y is None else y
-            _subtract(data, model, edges, fold, taps, orders, work, y.view(np.float32))
+        trained.append(
+            (data, model, taps, _train(data, model, edges, 1 - fold, longest, work, taps))
+        )
+    if not any(any(orders) for *_, orders in trained):
+        return None
+    y = record.y.copy()
+    for fold, (data, model, taps, orders) in enumerate(trained):
+        _subtract(data, model, edges, fold, taps, orders, work, y.view(np.float32))
     return y
 
 
@@ -176,8 +180,9 @@ def _subtract(
             _errors(data, model, start - reach + missing, start + size, work, missing)
             own, direction = y[2 * start :], model[2]
             for axis in range(2):
+                level = np.float32((model[1] * direction.conjugate()).real)
                 for n in range(size):
-                    guess[n] = 0
+                    guess[n] = level
                 for lag in range(1, orders[axis] + 1):
                     tap, earlier = np.float32(taps[axis, lag]), work[axis, reach - lag :]
                     for n in range(size):

@@ -41,8 +41,13 @@ _REMEDIES = {
 
 
 def available_snr_db(snr_db: float, estimates: Mapping[str, float]) -> float:
-    """The SNR that thermal noise alone would leave. It cannot be below the measured one."""
-    return min(max(snr_db, estimates.get("thermal_snr_db", snr_db)), 100.0)
+    """The SNR that thermal noise alone would leave. It is no lower than that on the quiet axis."""
+    return min(max(_quiet_db(snr_db, estimates), estimates.get("thermal_snr_db", snr_db)), 100.0)
+
+
+def _quiet_db(snr_db: float, estimates: Mapping[str, float]) -> float:
+    """The SNR without the phase noise."""
+    return snr_db - 10 * math.log10(max(1 - estimates.get("phase_noise_share", 0), 1e-10))
 
 
 def account(result: LinkResult, rate_at: Callable[[float], float]) -> list[Loss]:
@@ -54,10 +59,9 @@ def account(result: LinkResult, rate_at: Callable[[float], float]) -> list[Loss]
     """
     assert result.available_snr_db is not None and result.available_capacity_bits is not None
     estimates, available_db = result.estimates, result.available_snr_db
-    share = min(estimates.get("phase_noise_share", 0), 1 - 1e-10)
-    quiet_db = min(result.snr_db - 10 * math.log10(1 - share), available_db)
+    quiet_db = min(_quiet_db(result.snr_db, estimates), available_db)
     available_bits, left_bits = rate_at(available_db), result.constellation_rate_bits
-    quiet_bits = max(rate_at(quiet_db), left_bits) if share else left_bits
+    quiet_bits = max(rate_at(quiet_db), left_bits) if quiet_db > result.snr_db else left_bits
     settling_bits = 0.0
     if (gain_db := estimates.get("equaliser_noise_gain_db", 0)) > _SETTLING_DB:
         settled_db = max(quiet_db, available_db - _SETTLING_PER_GAIN * gain_db)

@@ -40,11 +40,15 @@ def corrected(
 
     terms = np.column_stack([gamma.real, gamma.imag, np.ones(gamma.size)])
     model = _trimmed_fit(terms[states], means)
-    centres = _medians(states, means, terms @ model)
-    miss = np.abs(means - centres[states]) ** 2
-    usual = float(np.median(scatter))
+    stated, usual = terms @ model, float(np.median(scatter))
+    centres = _medians(states, means, stated)
+    miss, from_stated = (np.abs(means - each[states]) ** 2 for each in (centres, stated))
     chance = np.maximum(usual / counts, np.quantile(miss, 0.7) / -math.log(0.3))
     limit = 2 * (math.log(size) + _SIGNIFICANT) * np.maximum(chance, _FINEST * np.var(means))
+    # Most entries of a state may be wrong. One that arrives as stated then shows where it lies.
+    misled = states[(from_stated < limit / 4) & (miss > limit)]
+    centres[misled] = stated[misled]
+    miss = np.abs(means - centres[states]) ** 2
     suspects = np.flatnonzero((miss > limit) & (scatter < _STEADY * usual + miss / 50))
     if not 0 < suspects.size <= _MOST_WRONG * size:
         return None
