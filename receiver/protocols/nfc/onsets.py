@@ -101,7 +101,8 @@ def measure_onset(signal: Integral, time: float, tone: Tone) -> Onset | None:
     during = powers[:, -window:].sum(axis=1) / window - tones
     before = np.sort(powers[:, :window])[:, window * 5 // 8]
     # A reader's pauses have harmonics at every tone, but much else that was not there before.
-    if (tones < tone.purity * (during - _STEADY * before)).all():
+    main = np.argmax(tones)
+    if tones[main] < tone.purity * (during[main] - _STEADY * before[main]):
         return None
     if signal.rails == 1:
         phase, weights = cmath.phase(phasors[0]), np.ones(1)
@@ -111,7 +112,6 @@ def measure_onset(signal: Integral, time: float, tone: Tone) -> Onset | None:
         phase = cmath.phase(np.sum(phasors**2 / noise)) / 2
         weights = (phasors * np.exp(-1j * phase)).real / noise
         weights /= math.hypot(*weights) or 1
-    main = np.argmax(tones * weights**2)
     steady = tones[main] >= _STEADY * (during[main] - _STEADY * before[main])
     time += tone.period * (phase / (2 * np.pi) - 1 / 8)
     return Onset(tone, time, weights, bool(steady), bool(tones[main] > _CLEAR * before[main]))
