@@ -9,20 +9,19 @@ import numpy as np
 
 from bstag.constellation import Constellation
 from bstag.typing import ComplexArray, FloatArray, IntArray
-from receiver.carrier.locking import Lock
+from receiver.carrier.lock import Lock
+from receiver.carrier.parts import symbol_parts
 from receiver.dsp.shape import covariance_of, noise_shape
 from receiver.plan import Plan
 from receiver.stages.combining import Combiner
 from receiver.stages.decisions import DecisionFollower, SoftDecisions, is_slow
 from receiver.stages.equaliser import Equaliser, pattern_novelty
-from receiver.stages.matched_filter import integrate
 from receiver.stages.noise import phase_noise_share, thermal_noise, thermal_variance
 from receiver.stages.states import StateLearner, project
 from receiver.stages.tones import Tones
 from receiver.stages.tracking import Tracker
 from receiver.stages.transients import cancel_transients
 
-_FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts and not four
 _LEAST_NOVELTY = 0.5  # a pattern that its own neighbours predict better cannot train an equaliser
 _CLOSE_ENOUGH = 0.05  # of the noise variance; the tracker hardly feels states that move so little
 _FLOOR_SYMBOLS = 2**15  # of each window of a steady capture, which is long
@@ -72,12 +71,6 @@ class _Tracked(NamedTuple):
     tracker: Tracker
     tones: Tones | None
 
-    @property
-    def noise(self) -> float:
-        """The geometric mean over the two axes, which is what the rate depends on."""
-        flatness = abs(noise_shape(self.tracker.errors))
-        return self.tracker.noise_variance * math.sqrt(1 - flatness**2)
-
 
 @dataclass(frozen=True, eq=False)
 class _Training:
@@ -112,7 +105,7 @@ class Demodulator:
         novelty = None if self._novelty is None else self._novelty[numbers]
         check, self._check, span = self._check, None, slice(pilots[0], pilots[-1])
         known = _Pilots(pilots, novelty, check and (lambda y: check(y[span], lock.numbers[span])))
-        channels = _parts(lock)
+        channels = symbol_parts(lock, pilots, self._plan.constellation.gamma[states])
         if self._learner is None:
             seen = project(self._plan.constellation, states, [c[pilots].mean(1) for c in channels])
             self._learner = StateLearner(seen, self._plan.constellation.gamma)
@@ -201,7 +194,7 @@ class Demodulator:
         earlier, pilots = self._training, known.places
         if earlier is not None and earlier.equaliser.weights.shape[1] == parts.shape[1]:
             tracked = _track(earlier.equaliser.apply(parts), pilots, sent, earlier.tones)
-            if abs(tracked.noise / earlier.noise - 1) < _SAME_NOISE:
+            if abs(tracked.tracker.geometric_variance / earlier.noise - 1) < _SAME_NOISE:
                 return earlier, tracked
         chosen = Equaliser.matched(parts.shape[1])
         plain = chosen.apply(parts)
@@ -215,16 +208,7 @@ class Demodulator:
             if not trained.is_matched:
                 chosen, tracked = trained, _track(trained.apply(parts), pilots, sent, True)
         has_tones = tracked.tones is not None and tracked.tones.cycles.size > 0
-        return _Training(chosen, tracked.noise, has_tones), tracked
-
-
-def _parts(lock: Lock) -> list[ComplexArray]:
-    """For each channel, the means over the parts of each symbol."""
-    count = 8 if lock.timing.samples_per_symbol >= _FINE_PARTS_FROM else 4
-    channels = [
-        integrate(baseband.samples, lock.timing.edges, count) for baseband in lock.basebands
-    ]
-    return [np.conjugate(parts, out=parts) for parts in channels] if lock.mirrored else channels
+        return _Training(chosen, tracked.tracker.geometric_variance, has_tones), tracked
 
 
 def _track(z: ComplexArray, pilots: IntArray, sent: ComplexArray, seek_tones: bool) -> _Tracked:

@@ -125,6 +125,11 @@ class Tracker:
         """E|w|² in y, of a symbol that had no part in the fit."""
         return max(float(np.vdot(self.errors, self.errors).real) / self.errors.size, 1e-12)
 
+    @property
+    def geometric_variance(self) -> float:
+        """Twice the geometric mean of the two axes' variances, on which the rate depends."""
+        return self.noise_variance * math.sqrt(1 - abs(noise_shape(self.errors)) ** 2)
+
     def at(self, places: NDArray[Any]) -> tuple[ComplexArray, ComplexArray]:
         """The gain and the offset at these symbols; one value for what holds still."""
         return _at(self.gain, self.places, places), _at(self.offset, self.places, places)

@@ -163,7 +163,8 @@ def test_a_lock_that_holds_only_on_the_pilots_gives_no_rate():
 def test_a_short_pattern_that_is_partly_wrong_is_named_as_the_cause():
     played = np.array([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], complex)
     stated = np.append(played[:-3], -played[-3:] * [-1, 1, 1])
-    assert "not the pattern" in " ".join(analyse(record(played, 15), stated).warnings)
+    (warning,) = analyse(record(played, 15), stated).warnings
+    assert warning.endswith("entry 12 is -1+0j, not 1+0j; entry 13 is 1+0j, not -1+0j.")
 
 
 @pytest.mark.parametrize("leakage", [0, 0.3, 10])

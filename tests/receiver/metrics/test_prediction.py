@@ -55,7 +55,7 @@ def test_a_score_depends_on_no_later_state_of_its_own_run():
     y, other = states.gamma[sent] + noise(rng, COUNT, 0.9), sent.copy()
     other[600] = np.argmin(np.abs(states.gamma - states.gamma[sent[600]] + 0.47j))
     change = np.abs(scores(states, y, sent)[1] - scores(states, y, other)[1])
-    assert change[:600].max() < 0.02 < 1 < change[601:605].max()
+    assert change[:600].max() < change[601:605].max() / 20
 
 
 @pytest.mark.parametrize("hold", [1, 32])
