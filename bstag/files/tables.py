@@ -217,7 +217,7 @@ def _find_header(lines: list[str], origin: str) -> _Layout | None:
             if delimiter == " ":
                 if re.search("[,;\t]", bare):
                     continue
-                bare = re.sub(r" +(?=[(\[])", "", bare)
+                bare = re.sub(r"(?<! ) ++(?=[(\[])", "", bare)
             cells = next(_rows([bare], 0, delimiter, origin), (0, []))[1]
             columns = _columns(cells[:_MAX_COLUMNS])
             roles = [column.role for column in columns]

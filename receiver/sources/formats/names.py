@@ -1,5 +1,6 @@
 """What the name of a column, a variable or a setting says about its values."""
 
+import functools
 import re
 import unicodedata
 
@@ -25,6 +26,7 @@ _SECONDS = {
     r"n(ano)?(s|secs?|seconds?)": 1e-9,
     r"p(ico)?(s|secs?|seconds?)": 1e-12,
 }
+_MAX_CHARACTERS = 200
 _UNIT = re.compile(r"[(\[{]\s*(.*?)\s*[)\]}]\s*$|(?:^|\s)in (\S+)$|/\s*([^\W\d]+)$")
 
 
@@ -34,7 +36,7 @@ def split_unit(name: str) -> tuple[str, str]:
     >>> split_unit("Time (msec)"), split_unit("C1 in V"), split_unit("time_us")
     (('Time', 'msec'), ('C1', 'V'), ('time', 'us'))
     """
-    name = unicodedata.normalize("NFKC", name).strip()
+    name = unicodedata.normalize("NFKC", name[:_MAX_CHARACTERS]).strip()
     if unit := _UNIT.search(name):
         return name[: unit.start()].strip(), unit[1] or unit[2] or unit[3] or ""
     glued = re.fullmatch(r"(?i)(timestamp|time|elapsed|dt|t)[_ ,-]*([^\W\d_]+)", name)
@@ -47,13 +49,14 @@ def seconds_of(unit: str) -> float | None:
     return next((size for words, size in _SECONDS.items() if re.fullmatch(words, unit)), None)
 
 
+@functools.lru_cache(maxsize=1024)
 def role_of(name: str) -> str | None:
     """A key of ``_ROLES``, or None.
 
     >>> role_of("Time (ms)"), role_of("sample_rate"), role_of("rx"), role_of("Analyzer_Q")
     ('time', 'rate', None, 'q')
     """
-    stem, unit = split_unit(name[:200])
+    stem, unit = split_unit(name)
     letters = re.sub(r"[\W_]", "", stem.casefold())
     role = next((role for role, names in _ROLES.items() if re.fullmatch(names, letters)), None)
     if role in (None, "index") and seconds_of(unit):

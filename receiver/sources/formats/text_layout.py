@@ -218,7 +218,7 @@ def _names(above: list[str], delimiter: str | None, columns: list[int], width: i
 def _cells(line: str, delimiter: str | None, columns: list[int], width: int) -> list[str] | None:
     """The cells above the numbers, if the line can be their header."""
     if delimiter is None:
-        glued = re.sub(r" +(?=[(\[][^\d+-])", "\0", line.strip())
+        glued = re.sub(r"(?<! ) ++(?=[(\[][^\d+-])", "\0", line.strip())
         ways = [
             re.split(mark, glued.replace('"', "")) for mark in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+")
         ]
