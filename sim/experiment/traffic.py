@@ -78,12 +78,12 @@ def score_protocol(
     )
     result.warnings = [*_warnings(bursts.total(), failed, len(sound), mode), *result.warnings]
     if replies:
-        # The stages that tell thermal noise from other kinds need a continuous signal.
-        result.available_snr_db = result.available_capacity_bits = None
+        if "thermal_snr_db" not in result.estimates:
+            result.available_snr_db = result.available_capacity_bits = None
         result.losses = [
-            loss.model_copy(update={"advice": _ADVICE[loss.name] or loss.advice})
+            loss.model_copy(update={"advice": _ADVICE.get(loss.name) or loss.advice})
             for loss in result.losses
-            if loss.name in _ADVICE
+            if loss.name in _ADVICE or loss.bits
         ]
     return result
 

@@ -17,6 +17,7 @@ _GLOSSARY = {
     "source_snr_db": ("Source's SNR", "Of its decoded symbols."),
     "source_error_share": ("Source's errors", "The share of its symbols expected to be wrong."),
     "thermal_snr_db": ("Thermal SNR", "What white noise alone would leave."),
+    "quiet_snr_db": ("SNR between replies", "What the noise just before each reply would leave."),
     "followed_phase_noise_deg": ("Phase noise removed", "The carrier's tracked phase, rms."),
     "phase_noise_share": ("Phase noise left", "Its share of the noise."),
     "noise_ellipticity": ("Noise ellipticity", "0 if circular, 1 if along a line."),
