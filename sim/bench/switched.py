@@ -104,6 +104,7 @@ class SwitchedTag(Bench):
         take_until(
             latest_start_s + states.size / self.plan.symbol_rate_hz / _SLOWEST_CLOCK + _MARGIN_S
         )
+        self.pluto.stop_stream()
         self.check()
         if not any(block.after_gap for block in blocks):
             samples = joined(blocks)

@@ -16,6 +16,7 @@ from sim.virtual.signal_path import SignalPath, World
 _REGISTERS = (ADC, "DEBUG", "direct_reg_access")
 _MOST_KERNEL_BUFFERS = 64
 _MOST_QUEUED_SAMPLES = 2**26  # the Pluto sets aside 256 MB for DMA
+_MOST_STALE_SAMPLES = 2**18  # computing more would outlast a client's time-out on a loaded machine
 _LOST_BUFFERS = 1.37  # an overflow that is asked for loses an awkward number of samples
 
 
@@ -108,7 +109,8 @@ class _Receiver:
         self._hole: tuple[int, int] | None = None  # after how many buffers, and how many samples
 
     def fill(self) -> None:
-        while len(self._stale) < self._depth:
+        most = max(_MOST_STALE_SAMPLES // self._samples, facts.DEFAULT_KERNEL_BUFFERS)
+        while len(self._stale) < min(self._depth, most):
             self._stale.append(self._produce())
 
     def read(self, size: int) -> bytes:

@@ -46,7 +46,7 @@ class Cable:
 class Air:
     """Leakage, the tag's reflection and noise at each RX port, as in the scenario's simulation.
 
-    The strongest path arrives ``bench.attenuation_db`` below what is sent. The noise is fixed, so
+    The leakage arrives ``bench.attenuation_db`` below what is sent. The noise is fixed, so
     that the scenario's SNR holds at its ``bench.tx_gain_db`` and falls with the TX power. While
     the tag rests this is a cable, and so it serves a loopback too.
     """
@@ -55,10 +55,9 @@ class Air:
         self._scenario, self._pins = scenario, pins
         self._envelope: Envelope = transmission.envelope
         self._frequency_hz = self._tuned_hz = self._designed_hz = transmission.frequency_hz
-        strongest_db = max(
-            leakage_db(scenario, self._frequency_hz) or 0, scenario.radio.reference_db or 0, 0
-        )
-        self._gain = amplitude(-scenario.bench.attenuation_db - strongest_db)
+        loss_db = scenario.bench.attenuation_db + max(leakage_db(scenario, self._tuned_hz) or 0, 0)
+        # A reference channel gets at most what is sent.
+        self._gain = amplitude(-max(loss_db, scenario.radio.reference_db or 0))
         power_dbm = facts.tx_power_dbm(scenario.bench.tx_gain_db, scenario.sample_rate_hz)
         carrier = drive_rms(scenario.link_name) * amplitude(power_dbm)
         snr = amplitude(antenna_snr_db(scenario, self._frequency_hz))

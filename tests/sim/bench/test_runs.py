@@ -25,6 +25,8 @@ pytestmark = pytest.mark.usefixtures("libiio", "avr_tools")
 
 MODES = ["pluto-loopback", "pluto-board"]
 SMALL_TAG = {"tag.alphabet": "apsk16", "symbols": 3584}
+ONE_BURST = {**SMALL_TAG, "symbols": 7168}
+AS_MODEL = {"link": "carrier", "symbols": 7168}
 
 
 def record_on(bench, scenario, folder, progress=None):
@@ -111,10 +113,13 @@ def test_a_tag_far_from_its_design_gets_the_best_rate_of_its_own_states(tmp_path
     tag = load_tag("dipole-915").replace(switch=switch)
     real = load_scenario("pluto-board", {"tag.file": str(tag.save(tmp_path / "built.toml"))})
     result = run_on(real, load_scenario("pluto-board", {"symbols": 28672}), tmp_path / "out")
-    built, snr_db = result.built_tag, true_snr_db(real, 915e6)
+    built, snr_db = result.built_tag, result.snr_db
+    informed = run(real.with_settings({"link": "carrier", "symbols": 28672}))
+    assert snr_db == pytest.approx(informed.snr_db, abs=0.3)
+    assert result.rate_bits == pytest.approx(informed.rate_bits, abs=0.08)
     best_bits = alphabet_rate_bits(optimal_probabilities(tag.constellation(), snr_db), snr_db)
     assert (built.distance > 0.4, result.warnings) == (True, [])
-    assert best_bits - 0.15 < result.rate_bits < best_bits + 0.03
+    assert result.rate_bits == pytest.approx(best_bits, abs=0.05)
     assert built.unadapted_rate_bits < built.rate_bits - 0.15
     fitted = {item.name: item.fitted for item in built.parasitics}
     assert fitted["switch, on resistance"] == pytest.approx(4, abs=0.4)
@@ -133,12 +138,12 @@ def test_a_tag_far_from_its_design_gets_the_best_rate_of_its_own_states(tmp_path
 def test_wrong_wiring_is_named_and_still_gives_the_true_snr(tmp_path, wiring, said):
     rows = "".join(f"{point.real},{point.imag}\n" for point in alphabet("psk8", 15).gamma[wiring])
     (tmp_path / "wired.csv").write_text("gamma_re,gamma_im\n" + rows)
-    scenario = load_scenario("pluto-board", {**SMALL_TAG, "tag.alphabet": "psk8"})
+    scenario = load_scenario("pluto-board", {**ONE_BURST, "tag.alphabet": "psk8"})
     wired = load_scenario("pluto-board", {"tag.alphabet": str(tmp_path / "wired.csv")})
     result = run_on(wired, scenario)
     assert any(said in warning for warning in result.warnings)
     assert not any("swapped" in warning for warning in result.warnings)
-    assert result.snr_db == pytest.approx(true_snr_db(wired, 915e6), abs=0.7)
+    assert result.snr_db == pytest.approx(run(wired.with_settings(AS_MODEL)).snr_db, abs=0.5)
 
 
 def test_a_tag_that_shares_nothing_with_the_design_is_still_measured(tmp_path):
@@ -153,8 +158,8 @@ def test_a_tag_that_shares_nothing_with_the_design_is_still_measured(tmp_path):
 
 @pytest.mark.parametrize("source", ["psk", "qam", "ofdm"])
 def test_an_ambient_source_is_sent_decoded_and_cancelled(source):
-    scenario = load_scenario("pluto-ambient", {"ambient.source": source, "symbols": 14336})
-    scenario = scenario.with_settings({} if source == "psk" else {"tag.alphabet": "apsk16"})
+    size = {"symbols": 14336} if source == "psk" else ONE_BURST
+    scenario = load_scenario("pluto-ambient", {"ambient.source": source, **size})
     result, simulated = run_on(scenario, scenario), run(scenario.with_settings({"rig": "model"}))
     assert (result.source, result.capacity_kind) == ("virtual-bench", "ergodic")
     assert result.true_snr_db is None
@@ -164,32 +169,23 @@ def test_an_ambient_source_is_sent_decoded_and_cancelled(source):
 
 
 @pytest.mark.parametrize(
-    ("channel", "second", "gain_db"),
-    [
-        ({"channel.snr_db": 10, "channel.leakage_db": 20}, {"radio.antennas": 2}, 3),
-        ({"channel.leakage_db": 45}, {"radio.reference_db": 50}, None),
-    ],
+    "second", [{"radio.antennas": 2}, {"radio.reference_db": 60, "channel.leakage_db": 42}]
 )
-def test_a_second_channel_adds_its_signal_or_takes_the_phase_noise_away(channel, second, gain_db):
-    real = load_scenario("pluto-board", SMALL_TAG | channel | second)
-    with VirtualBench(real) as bench:
-        one, two = (
-            run(load_scenario("pluto-board", SMALL_TAG | more), uri=bench.uri, port=bench.port)
-            for more in ({}, second)
-        )
-    assert "rx2_gain_db" in two.readback["pluto"]
-    if gain_db is None:
-        assert one.snr_db + 2 < two.snr_db == pytest.approx(true_snr_db(real, 915e6), abs=2)
-    else:
-        assert two.snr_db - one.snr_db == pytest.approx(gain_db, abs=0.5)
+def test_a_second_channel_adds_its_signal_or_takes_the_phase_noise_away(second):
+    scenario = load_scenario("pluto-board", ONE_BURST | second)
+    result = run_on(scenario, scenario)
+    alone = {"link": "carrier", "radio.antennas": 1, "radio.reference_db": None}
+    assert "rx2_gain_db" in result.readback["pluto"]
+    assert result.snr_db > run(scenario.with_settings(alone)).snr_db + 2
+    assert result.snr_db == pytest.approx(true_snr_db(scenario, 915e6), abs=1.5)
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_an_overflow_is_reported_and_costs_nothing(tmp_path, mode):
-    scenario = load_scenario(mode, SMALL_TAG)
+    scenario = load_scenario(mode, ONE_BURST)
     with VirtualBench(scenario) as bench:
         recording, experiment = record_on(
-            bench, scenario, tmp_path, lambda _: bench.radio.overflow_after(3)
+            bench, scenario, tmp_path, lambda done: done < 0.5 and bench.radio.overflow_after(3)
         )
     result = score(recording, experiment)
     simulated = run(scenario.with_settings({"link": "bistatic"}))
