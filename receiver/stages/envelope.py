@@ -14,6 +14,7 @@ _EXCERPT_CHIPS, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**12, 2**16, 2**18
 _BINS = 256
 _BANDS = (0.7, 0.5, 0.35, 0.25, 0.18, 0.125, 0.09, 0.06, 0.04, 0.03, 0.02, 0.012)  # of the rate
 _TAG_BAND = 24  # symbol rates; a narrower filter would take more than 0.04 dB from the tag
+_HARMLESS_UNREST = 0.004  # noise that adds this to the envelope's relative variance costs 0.02 dB
 _SKIRT = 0.15  # of the band, to each side, in which the filter falls to zero
 _SEGMENT, _FILTER_REACH = 2**14, 2**10
 _CONSTANT = 0.3  # the envelope of noise scatters by 0.52 of its mean
@@ -60,11 +61,11 @@ class ConstantEnvelope:
             return cls()
         cycles, width = _strongest_band(samples)
         least = max(width, _TAG_BAND / samples_per_chip)
-        band, signal, left = 1.0, samples, _unrest(samples, chip)
-        for narrower in (band for band in _BANDS if band >= least):
-            filtered = _filtered(samples, cycles, narrower)
-            if (unrest := _unrest(filtered, chip)) < 0.995 * left:
-                band, signal, left = narrower, filtered, unrest
+        bands = [1.0, *(band for band in _BANDS if band >= least)]
+        head = samples[:_FEWEST_SAMPLES]
+        unrests = np.array([_unrest(_filtered(head, cycles, band)) for band in bands])
+        band = bands[int(np.argmax(unrests < unrests.min() + _HARMLESS_UNREST))]
+        signal = _filtered(samples, cycles, band)
         envelope = np.abs(signal)
         if envelope.std() > _CONSTANT * envelope.mean() or _is_steady(signal, chip):
             return cls()
@@ -76,7 +77,9 @@ class ConstantEnvelope:
         # Differences weigh down the tag, whose power lies at low frequencies, and any drift.
         rises, rise = np.diff(terms), np.diff(level)
         weights = np.linalg.lstsq(rises.T, rise, rcond=1e-5)[0]
-        if np.var(weights @ rises) * rise.size < _SIGNIFICANT * np.var(rise - weights @ rises):
+        chance = _SIGNIFICANT * np.var(rise - weights @ rises) / rise.size
+        helps = np.var(block_means(level - weights @ terms, 4)) < np.var(block_means(level, 4))
+        if np.var(weights @ rises) < chance or not helps:
             return cls(True, cycles, band, lag)
         return cls(
             True, cycles, band, lag, weights, float(np.std(weights @ terms) / envelope.mean())
@@ -84,8 +87,7 @@ class ConstantEnvelope:
 
     def apply(self, samples: ComplexArray) -> FloatArray:
         """The envelope of one channel, as float32."""
-        if self.band_cycles < 1:
-            samples = _filtered(samples, self.cycles, self.band_cycles)
+        samples = _filtered(samples, self.cycles, self.band_cycles)
         envelope = np.abs(samples)
         weights, reach = self.weights.astype(np.float32), 2 * self.lag
         for start in range(0, samples.size if weights.size else 0, _CHUNK):
@@ -110,6 +112,8 @@ def _is_steady(samples: ComplexArray, chip: int) -> bool:
     rows = (means * np.exp(-1j * turn * np.arange(means.size))).reshape(-1, _FOLLOWED_CHIPS)
     along = (rows * np.exp(-1j * np.angle(rows.mean(axis=1, keepdims=True)))).real
     envelope = block_means(np.abs(samples), chip).reshape(rows.shape)
+    if np.median(along) < np.median(envelope) / 2:  # it turns within a chip
+        return False
     return bool(np.median(along.var(axis=1)) <= _INCOHERENT * np.median(envelope.var(axis=1)))
 
 
@@ -129,14 +133,16 @@ def _strongest_band(samples: ComplexArray) -> tuple[float, float]:
     return (middle + 0.5) % 1 - 0.5, max(above + below, 1) / _BINS
 
 
-def _unrest(samples: ComplexArray, chip: int) -> float:
-    """The envelope's relative variance in the tag's band. The tag's own share is always in it."""
-    means = block_means(np.abs(samples[_FILTER_REACH // 4 : -_FILTER_REACH // 4]), chip)
-    return float(means.var() / max(means.mean() ** 2, 1e-30))
+def _unrest(samples: ComplexArray) -> float:
+    """The envelope's variance over its squared mean."""
+    envelope = np.abs(samples[_FILTER_REACH // 4 : -_FILTER_REACH // 4])
+    return float(envelope.var() / max(envelope.mean() ** 2, 1e-30))
 
 
 def _filtered(samples: ComplexArray, cycles: float, band_cycles: float) -> ComplexArray:
     """Overlap-save with a response that is flat across the band, and has no delay."""
+    if band_cycles == 1:
+        return samples
     distance = np.abs((fft.fftfreq(_SEGMENT) - cycles + 0.5) % 1 - 0.5) / band_cycles
     response = np.cos(np.pi / 2 * np.clip((distance - 0.5) / _SKIRT, 0, 1)) ** 2
     hop = _SEGMENT - 2 * _FILTER_REACH
