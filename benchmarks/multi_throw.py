@@ -10,6 +10,8 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from bstag import Constellation, alphabet_rate_bits, optimal_probabilities, rate_with_gradients
+from bstag.circuit import design_tag
+from bstag.circuit.parts.catalogue import load_catalogue
 
 SNR_DB, STARTS, LEVEL_OHM, STEP = 20.0, 12, 60.0, 1e-6
 CAPACITOR_Q, INDUCTOR_Q = 300.0, 45.0
@@ -70,7 +72,23 @@ def best_bits(task: tuple, rng: np.random.Generator) -> float:
     return alphabet_rate_bits(optimal_probabilities(Constellation(gamma), SNR_DB), SNR_DB)
 
 
+def on_off_bits(task: tuple) -> float:
+    """A ladder of the boards' own switch, with the same chips and free values."""
+    switches, antenna_ohm, frequency_hz, *_ = task
+    part = load_catalogue().switch_for(frequency_hz)
+    parts = {
+        "capacitor_q": CAPACITOR_Q,
+        "inductor_q": INDUCTOR_Q,
+        "on_resistance_ohm": part.on_resistance_ohm,
+        "off_capacitance_f": part.off_capacitance_f + part.ground_capacitance_f,
+        "off_resistance_ohm": part.off_resistance_ohm[0][1],
+    }
+    task_keys = {"antenna": antenna_ohm, "frequency_hz": frequency_hz, "parts": parts}
+    return design_tag("ladder", 2 * switches, SNR_DB, effort=0.3, **task_keys).free_values_rate_bits
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
         for name, task in TASKS.items():
             print(f"{name}: {best_bits(task, np.random.default_rng(0)):.3f} bit", flush=True)
+            print(f"  on/off switches, with no layout either: {on_off_bits(task):.3f} bit")

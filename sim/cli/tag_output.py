@@ -7,7 +7,8 @@ from bstag.circuit.export import FILES
 from bstag.errors import InputError
 from bstag.files.units import format_quantity
 from sim.results.stored import output_folder
-from sim.studies.design.result import BoardFacts, DesignResult
+from sim.studies.design.parts import BoardFacts
+from sim.studies.design.result import DesignResult
 
 
 def require_free(out: Path | None, overwrite: bool) -> None:

@@ -64,12 +64,8 @@ def register(app: typer.Typer) -> None:
         from bstag.files.tables import write_csv
         from sim.api.designing import save_design
         from sim.cli.tag_output import parts_rows, require_free
-        from sim.studies.design.result import (
-            board_facts,
-            parts_model,
-            tag_result,
-            tag_warnings,
-        )
+        from sim.studies.design.parts import board_facts, parts_model
+        from sim.studies.design.result import tag_result, tag_warnings
 
         with collected_notes() as notes:
             loaded, warnings = _load(files, frequency, antenna)

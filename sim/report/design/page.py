@@ -44,7 +44,8 @@ from sim.report.kit.wording import (
     sentence,
     share,
 )
-from sim.studies.design.result import DesignResult, Spread, Switching, parts_model
+from sim.studies.design.parts import parts_model
+from sim.studies.design.result import DesignResult, Spread, Switching
 
 _LEAST_SPAN_BITS = 0.1  # so that a flat rate looks flat
 _USED_SHARE = 0.01  # of the uniform probability; a rarer state counts as unused
