@@ -100,6 +100,8 @@ def speed() -> None:
     print(f"256 states: {own_s * 1e3:.0f} ms; a network for each takes {peer_s / own_s:.0f} times")
     print(f"  as long, and differs by {np.abs(gamma - peer).max():.0e}")
     print(f"a million symbols, dipole-915 at 100 kBd: {million_symbols_s(tag, 1e5):.2f} s")
+    board_s = million_symbols_s(load_tag("board-915"), 1e5)
+    print(f"a million symbols, board-915 at 100 kBd: {board_s:.2f} s")
     coil = load_tag("coil-13m56")
     own_s = million_symbols_s(coil, 424e3)
     print(f"a million symbols, coil-13m56 at 424 kBd: {own_s:.2f} s")

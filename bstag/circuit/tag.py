@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from bstag.circuit.antenna import Antenna
 from bstag.circuit.board.layout import Layout, lay_out
 from bstag.circuit.board.model import BoardModel
 from bstag.circuit.board.settings import Board
+from bstag.circuit.fields import FORMAT_VERSION, Carrier, Gamma, require_carriers, require_version
 from bstag.circuit.ladder import MAX_SECTIONS, MAX_SWITCHES, Ladder, Section, Switch
 from bstag.circuit.modes import Modes, circuit_modes, single_modes
 from bstag.circuit.netlist import REFERENCE_OHM, Element, elements_of
@@ -26,47 +27,14 @@ from bstag.envelope import Envelope, StepEnvelope
 from bstag.errors import InputError
 from bstag.files.atomic import write_text
 from bstag.files.settings import Settings, validate
-from bstag.files.units import Hertz, Seconds, format_quantity, parse_complex, parse_quantity
+from bstag.files.units import Seconds, format_quantity
 from bstag.typing import ComplexArray, FloatArray
 
 if TYPE_CHECKING:
     import skrf
 
-FORMAT_VERSION = 1
 MAX_STATES = 2**MAX_SWITCHES
-_LOWEST_HZ, _HIGHEST_HZ = 1e3, 1e13
 _CALIBRATION_SPAN = 2e-3  # a calibration still holds for a carrier sent as an offset tone
-
-
-def _require_carriers(frequency_hz: ArrayLike) -> ArrayLike:
-    wanted = np.asarray(frequency_hz, float)
-    if not (wanted.size and np.all((wanted >= _LOWEST_HZ) & (wanted <= _HIGHEST_HZ))):
-        raise InputError(
-            'a frequency must lie between 1 kHz and 10 THz. Give its unit, as in "915 MHz".'
-        )
-    return frequency_hz
-
-
-def _require_version(written: object, origin: str) -> None:
-    try:
-        number = parse_quantity(written, "")
-    except InputError:
-        number = 0.5
-    if number > FORMAT_VERSION:
-        raise InputError(
-            f"{origin} has the format version {number:g}, and this bstag reads {FORMAT_VERSION}. "
-            "Upgrade bstag."
-        )
-    if not number.is_integer():
-        raise InputError(f"{origin}: format_version is {written!r:.20}. Write format_version = 1.")
-
-
-Carrier = Annotated[Hertz, AfterValidator(_require_carriers)]
-_Gamma = Annotated[
-    complex,
-    PlainValidator(lambda value: parse_complex(value)),
-    PlainSerializer(lambda z: [z.real, z.imag], return_type=list[float]),
-]
 
 
 class Tag(Settings, Shown):
@@ -110,7 +78,7 @@ class Tag(Settings, Shown):
     ladder: tuple[Section, ...] | None = Field(None, max_length=MAX_SECTIONS)
     board: Board | None = None
     states: tuple[Reflection, ...] | None = Field(None, max_length=MAX_STATES)
-    gamma: tuple[_Gamma, ...] | None = Field(None, max_length=MAX_STATES)
+    gamma: tuple[Gamma, ...] | None = Field(None, max_length=MAX_STATES)
     probabilities: tuple[float, ...] | None = Field(None, repr=False)
 
     @model_validator(mode="after")
@@ -153,7 +121,7 @@ class Tag(Settings, Shown):
         """The inverse of :meth:`to_dict`. Values may carry units."""
         keys = {str(key).casefold(): key for key in data}
         written = data.get(keys.get("format_version", ""), FORMAT_VERSION)
-        _require_version(written, origin)
+        require_version(written, origin)
         heading = (keys.get("format_version"), keys.get("bstag_version"))
         return validate(cls, {k: v for k, v in data.items() if k not in heading}, origin)
 
@@ -281,13 +249,30 @@ class Tag(Settings, Shown):
         return elements_of(circuit, antenna, self.frequency_hz)
 
     def envelope(self, frequency_hz: float | None = None) -> Envelope:
-        """Γ(t) while the tag switches."""
+        """Γ(t) while the tag switches, from the natural modes of each state.
+
+        - Switches inject no charge, and off a board they take no time. An ideal one shares
+          charge, or stops a coil's current, at once.
+        - Γ(t) is the mean over the carrier's phase at a switching. The rest of one transient
+          varies with twice that phase, and is left out.
+        - Trapped charge drains through ``off_resistance_ohm``. No mode outlasts a time constant
+          of 10,000 carrier cycles, even with ideal parts.
+        - Lines are LC cells of at most 15°, which are exact at the carrier.
+        - A measured state is one resonator with the antenna, with the pole −Z/|dZ/dω| for
+          Z = Z_A + Z_L, and carries its current across a switching.
+        - A board's hundreds of parasitics are projected on the modes that its switches excite.
+        - Where no transient has more area than 1/20 of a sample, or a board's are over in half a
+          sample, each goes whole into the sample of its switching.
+        """
         if frequency_hz is not None and frequency_hz != self.frequency_hz:
             return self.at(frequency_hz).envelope()
         if self.gamma is not None:
             return StepEnvelope(self._own_gamma, self.time_constant_s or 0.0)
-        prompt = CircuitEnvelope(self._own_gamma, self._modes)
-        return SlowOpening(prompt, self.switching_time_s) if self.board else prompt
+        if self.board is None:
+            return CircuitEnvelope(self._own_gamma, self._modes)
+        delay_s = self.switching_time_s
+        prompt = CircuitEnvelope(self._own_gamma, self._modes, self.settling_time_s() - delay_s)
+        return SlowOpening(prompt, delay_s)
 
     @property
     def switching_time_s(self) -> float:
@@ -297,7 +282,8 @@ class Tag(Settings, Shown):
     def settling_time_s(self, tolerance: float = 0.01) -> float:
         """The time after the worst switching from which Γ stays within ``tolerance`` of its end.
 
-        Its inverse is the symbol rate up to which every symbol reaches its state.
+        Γ is averaged over a carrier cycle. The time is an upper bound, since it adds the sizes of
+        the modes. Its inverse is the symbol rate up to which every symbol reaches its state.
         """
         if not 1e-9 <= tolerance < 1:
             raise InputError(f"the tolerance is {tolerance}. Give one from 1e-9 to below 1.")
@@ -372,7 +358,7 @@ class Tag(Settings, Shown):
 
     def _frequencies(self, frequency_hz: ArrayLike | None) -> FloatArray:
         wanted = np.asarray(self.frequency_hz if frequency_hz is None else frequency_hz, float)
-        _require_carriers(wanted)
+        require_carriers(wanted)
         return wanted
 
     def _require_own_frequency(self, wanted: FloatArray) -> None:

@@ -29,6 +29,8 @@ class CircuitEnvelope:
 
     gamma: ComplexArray
     modes: Modes
+    settled_s: float = np.inf
+    """If transients are known to be over by then, samples twice as long take each one whole."""
 
     @property
     def memory_s(self) -> float:
@@ -45,7 +47,8 @@ class CircuitEnvelope:
         starts = (switch_times_s - sample_edges_s[0]) / period_s
         shortest = np.diff(starts[1:]).min(initial=mean.size)
 
-        if self._reach_s < _BRIEF_SAMPLES * period_s * min(1, shortest):
+        over = self.settled_s < period_s * min(0.5, shortest) and self.gamma.size <= _TABLE_STATES
+        if over or self._reach_s < _BRIEF_SAMPLES * period_s * min(1, shortest):
             sample = np.floor(starts[1:] + _EDGE_ROUNDING).astype(np.intp)
             inside = (sample >= 0) & (sample < mean.size)
             areas_s = self._areas_s[states[1:][inside], states[:-1][inside]]

@@ -86,10 +86,21 @@ class RealParts(Settings):
 
     @classmethod
     def typical(cls, frequency_hz: float, changes: Mapping[str, Any] | None = None) -> Self:
-        """Typical parts for a frequency, with any keys changed.
+        """Typical parts for a frequency, with any keys changed. They are no maker's catalogue.
 
-        >>> RealParts.typical(915e6, {"series": "E12"}).values("C")[:3]
-        array([2.2e-13, 2.7e-13, 3.3e-13])
+        | key | below 1 MHz | to 100 MHz | to 6 GHz | above (on a chip) |
+        |---|---|---|---|---|
+        | `capacitor_q`, `inductor_q` | 500, 40 | 500, 50 | 200, 60 | 30, 20 |
+        | `capacitance_f` | 10 pF to 1 µF | 1 pF to 10 nF | 0.2 to 100 pF | 5 fF to 2 pF |
+        | `inductance_h` | 1 µH to 10 mH | 10 nH to 10 µH | 1 to 100 nH | 20 pH to 2 nH |
+        | `capacitance_tolerance_f` | 0.1 pF | 0.1 pF | 0.05 pF | 0 |
+        | `on_resistance_ohm` | 1 Ω | 2 Ω | 1.5 Ω | 4 Ω |
+        | `off_capacitance_f` | 20 pF | 3 pF | 0.15 pF | 20 fF |
+        | `off_resistance_ohm` | 1 MΩ | 100 kΩ | 100 kΩ | 10 kΩ |
+
+        Examples:
+            >>> RealParts.typical(915e6, {"series": "E12"}).values("C")[:3]
+            array([2.2e-13, 2.7e-13, 3.3e-13])
         """
         band = int(np.searchsorted(_BANDS_HZ, frequency_hz, side="right"))
         given = {key.casefold(): value for key, value in (changes or {}).items()}

@@ -14,10 +14,10 @@ from bstag.circuit.board.transfer import Transfers
 from bstag.circuit.designer.layout import Bench
 from bstag.circuit.designer.parts import RealParts
 from bstag.circuit.designer.topologies import TOPOLOGIES
+from bstag.circuit.fields import Carrier
 from bstag.circuit.ladder import MAX_SWITCHES
 from bstag.circuit.parts.catalogue import load_catalogue
 from bstag.circuit.parts.figures import Series, Volts
-from bstag.circuit.tag import Carrier
 from bstag.circuit.tagfile import parse_antenna
 from bstag.constellation.noise import NoiseShape
 from bstag.errors import InputError

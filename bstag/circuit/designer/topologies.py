@@ -1,4 +1,8 @@
-"""The topologies. Each is a function that draws one random start for the search."""
+"""The topologies. Each is a function that draws one random start for the search.
+
+To add one, write such a function and enter it in ``TOPOLOGIES``. Gradients, real parts, the board,
+the schematic and the netlists follow from its slots, and the contract tests check every entry.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -167,6 +168,18 @@ def test_the_few_modes_give_the_envelope_of_all(random_board, seed):
     own, all_modes = (CircuitEnvelope(gamma, m).mean_gamma(*times, edges_s) for m in (few, whole))
     transients = np.abs(all_modes - StepEnvelope(gamma).mean_gamma(*times, edges_s)).max()
     assert np.abs(own - all_modes).max() < 0.05 * transients
+
+
+def test_transients_taken_whole_leave_each_symbol_s_mean(built_in):
+    quick, rng = built_in.envelope(), np.random.default_rng(0)
+    exact = replace(quick, prompt=replace(quick.prompt, settled_s=np.inf))
+    steps = replace(quick, prompt=StepEnvelope(quick.prompt.gamma))
+    times = rng.integers(256, size=100), np.arange(100) * 1.003e-6, np.arange(1001) * 1e-7
+    quick, exact, steps = (
+        e.mean_gamma(*times).reshape(-1, 10).mean(axis=1) for e in (quick, exact, steps)
+    )
+    assert 0 < np.std(quick - exact) < 0.3 * np.std(steps - exact)
+    assert np.std(quick - exact) < 1e-3
 
 
 def test_slow_switches_pass_through_the_state_of_both():
