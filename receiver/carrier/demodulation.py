@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from receiver.plan import Plan
 from receiver.stages.combining import Combiner
 from receiver.stages.decisions import DecisionFollower, SoftDecisions, is_slow
 from receiver.stages.equaliser import Equaliser, pattern_novelty
-from receiver.stages.noise import phase_noise_share, thermal_noise, thermal_variance
+from receiver.stages.noise import phase_noise_share, thermal_floor, thermal_variance
 from receiver.stages.states import StateLearner, project
 from receiver.stages.tones import Tones
 from receiver.stages.tracking import Tracker
@@ -58,10 +59,30 @@ class CheckedPlan(Plan):
     and again once they are equalised and tracked. It may raise, and changes nothing else."""
 
 
-class _Pilots(NamedTuple):
+class Pilots(NamedTuple):
+    """The symbols whose states a receiver may know."""
+
     places: IntArray
-    novelty: ComplexArray | None
-    check: Callable[[ComplexArray], None] | None
+    states: IntArray
+    novelty: ComplexArray | None = None
+    """In a repeated pattern, the part of each that its neighbours do not predict."""
+    check: Callable[[ComplexArray], None] | None = None
+
+
+class NormalisedSymbols(NamedTuple):
+    """y = Γ + w, and how it was come by."""
+
+    y: ComplexArray
+    constellation: Constellation
+    errors: ComplexArray
+    """The pilots', as large as those of the data."""
+    followed: ComplexArray | None
+    gains: ComplexArray
+    """Each channel's, after the equaliser; zero where it holds no tag."""
+    equaliser: Equaliser
+    steady: bool
+    """An earlier training has served."""
+    estimates: dict[str, float]
 
 
 class _Tracked(NamedTuple):
@@ -90,22 +111,76 @@ class Demodulator:
         self._learner = None if real_channel else StateLearner(plan.constellation)
         self._decide = SoftDecisions(real=real_channel)
         self._training: _Training | None = None
-        self._novelty, self._equalise, self._slow = None, True, False
+        self._novelty, self._equalise, self._held = None, True, None
         self._check = plan.check if isinstance(plan, CheckedPlan) else None
         if plan.pilot_spacing is not None:
             pattern = plan.constellation.gamma[plan.known]
             self._novelty = pattern_novelty(pattern)
             self._equalise = bool(np.var(self._novelty) > _LEAST_NOVELTY * np.var(pattern))
-            self._slow = is_slow(pattern)
+            self._held = pattern == np.roll(pattern, 1) if is_slow(pattern) else None
 
     def demodulate(self, lock: Lock, pilots: IntArray) -> Demodulated:
         """y = Γ + w from all of a lock's channels, knowing only the symbols at ``pilots``."""
-        numbers = lock.numbers[pilots] % self._plan.known.size
-        states = self._plan.known[numbers]
-        novelty = None if self._novelty is None else self._novelty[numbers]
+        numbers, plan = lock.numbers, self._plan
+        places = numbers[pilots] % plan.known.size
         check, self._check, span = self._check, None, slice(pilots[0], pilots[-1])
-        known = _Pilots(pilots, novelty, check and (lambda y: check(y[span], lock.numbers[span])))
-        channels = symbol_parts(lock, pilots, self._plan.constellation.gamma[states])
+        known = Pilots(
+            pilots,
+            plan.known[places],
+            None if self._novelty is None else self._novelty[places],
+            check and (lambda y: check(y[span], numbers[span])),
+        )
+        held = None if self._held is None else self._held[numbers % self._held.size]
+        channels = symbol_parts(lock, pilots, plan.constellation.gamma[known.states], held)
+        found = self.normalise(channels, known, lock.timing.edges)
+
+        # The SNR refers to a state at rest, which an equaliser against drift would take away.
+        equaliser, sent = found.equaliser, found.constellation.gamma[known.states]
+        first = int(np.argmax(found.gains != 0))
+        if equaliser.blocks_drift(channels[first], pilots, sent):
+            equaliser = Equaliser.matched(channels[0].shape[1])
+        gains = found.gains / equaliser.weights.sum()
+        floor = partial(
+            thermal_floor,
+            [channel[: _FLOOR_SYMBOLS if found.steady else None] for channel in channels],
+            gains / (1 + self._real) ** 0.5,
+            lock.timing.samples_per_symbol,
+        )
+        errors, shape = found.errors, noise_shape(found.errors)
+        variance = max(float(np.vdot(errors, errors).real) / errors.size, 1e-12) * (1 + self._real)
+        carriers = np.array([baseband.carrier_amplitude for baseband in lock.basebands])
+        estimates = {
+            **found.estimates,
+            **equaliser.estimates,
+            "thermal_snr_db": -_db(thermal_variance(floor, variance / equaliser.noise_gain)),
+            "phase_noise_share": phase_noise_share(errors, complex(np.vdot(gains, carriers))),
+        }
+        # The level of the samples is that of the states' mean, however slowly they settle.
+        mean = complex(found.constellation.probabilities @ found.constellation.gamma)
+        level = channels[first][pilots].mean() - found.gains[first] * (sent.mean() - mean)
+        return Demodulated(
+            found.y,
+            found.constellation,
+            variance,
+            float(abs(gains[first])),
+            float(abs(carriers[first] + level + gains[first] * (1 - mean))),
+            estimates,
+            covariance_of(variance, shape) if shape else None,
+            first,
+            found.followed,
+        )
+
+    def normalise(
+        self, channels: list[ComplexArray], known: Pilots, edges: FloatArray
+    ) -> NormalisedSymbols:
+        """The same from any front end.
+
+        Args:
+            channels: For each, the means over 4 or 8 parts of each symbol, one row a symbol.
+            known: The symbols whose states may be used.
+            edges: The symbols' boundaries, in samples.
+        """
+        pilots, states = known.places, known.states
         if self._learner is None:
             seen = project(self._plan.constellation, states, [c[pilots].mean(1) for c in channels])
             self._learner = StateLearner(seen, self._plan.constellation.gamma)
@@ -126,9 +201,10 @@ class Demodulator:
         if moved > _CLOSE_ENOUGH * tracker.noise_variance * (1 - abs(noise_shape(tracker.errors))):
             tracker = Tracker.fit(z, pilots, learned.gamma[states])
             y = tracker.apply(z)
-        if training.transients and not self._slow:
-            decide = self._decide.expect(learned, tracker.errors, y.size)
-            edges, before = lock.timing.edges, tracker.noise_variance
+        # Decisions on a slow pattern are alike for long, and would pass for what they are to find.
+        decides = self._held is None
+        if training.transients and decides:
+            decide, before = self._decide.expect(learned, tracker.errors, y.size), tracker
             cleaned = cancel_transients(y, edges, pilots, learned.gamma[states], decide)
             training = replace(training, transients=cleaned is not None)
             if cleaned is not None:
@@ -136,59 +212,30 @@ class Demodulator:
                 z, learned = cleaned * gain + offset, learner.trial(states, cleaned[pilots])
                 tracker = Tracker.fit(z, pilots, learned.gamma[states])
                 y = tracker.apply(z)
-                estimates["transients_db"] = _db(before / tracker.noise_variance)
+                estimates["transients_db"] = _db(before.noise_variance / tracker.noise_variance)
         if pilots.size >= _WELL_TRAINED_PILOTS:
             self._training = training
         sent, errors, followed = learned.gamma[states], tracker.errors, None
-        if not (self._real or self._slow):
+        if decides and not self._real:
             follower = DecisionFollower.fit(y, pilots, sent, learned, tracker, decide=self._decide)
             y, errors = follower.apply(y), follower.errors
             followed = follower.correction if follower.fast else None
-        variance = max(float(np.vdot(errors, errors).real) / errors.size, 1e-12) * (1 + self._real)
-
-        # The SNR refers to a state at rest, which an equaliser against drift would take away.
-        equaliser = training.equaliser
-        if equaliser.blocks_drift(parts, pilots, sent):
-            equaliser = Equaliser.matched(parts.shape[1])
-        at_rest = complex(equaliser.weights.sum())
-        gain = complex(_typical(tracker.gain[None])[0]) / at_rest
-        gains, floor_symbols = gains * gain, _FLOOR_SYMBOLS if steady else None
-
-        def floor(null: int) -> float:
-            snr = sum(
-                abs(own) ** 2 / max(thermal_noise(channel[:floor_symbols], per_symbol, null), 1e-30)
-                for own, channel in zip(gains.tolist(), channels, strict=True)
-                if own
-            )
-            return max((1 + self._real) / float(snr), 1e-12)
-
-        per_symbol = lock.timing.samples_per_symbol
-        carriers = np.array([baseband.carrier_amplitude for baseband in lock.basebands])
-        estimates |= equaliser.estimates | {
-            "thermal_snr_db": -_db(thermal_variance(floor, variance / equaliser.noise_gain)),
-            "phase_noise_share": phase_noise_share(errors, complex(np.vdot(gains, carriers))),
-        }
         if tones is not None and tones.cycles.size:
             estimates["tone_db"] = tones.estimates["tone_db"]
             estimates["tone_hz"] = tones.estimates["tone_cycles"] * self._plan.symbol_rate_hz
-        first = int(np.argmax(gains != 0))
-        # The level of the samples is that of the states' mean, however slowly they settle.
-        mean = complex(learned.probabilities @ learned.gamma)
-        level = channels[first][pilots].mean() - gains[first] * at_rest * (sent.mean() - mean)
-        return Demodulated(
+        return NormalisedSymbols(
             y.real.astype(np.complex64) if self._real else y,
             learner.add(states, y[pilots]),
-            variance,
-            float(abs(gains[first])),
-            float(abs(carriers[first] + level + gains[first] * (1 - mean))),
-            estimates,
-            covariance_of(variance, shape) if (shape := noise_shape(errors)) else None,
-            first,
+            errors,
             followed,
+            gains * _typical(tracker.gain[None]),
+            training.equaliser,
+            steady,
+            estimates,
         )
 
     def _equalised(
-        self, parts: ComplexArray, known: _Pilots, sent: ComplexArray
+        self, parts: ComplexArray, known: Pilots, sent: ComplexArray
     ) -> tuple[_Training, _Tracked]:
         """An earlier training serves while it fits."""
         earlier, pilots = self._training, known.places

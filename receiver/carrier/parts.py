@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bstag.typing import ComplexArray, FloatArray, IntArray
+from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 from receiver.carrier.lock import Lock
 from receiver.dsp.smoothing import between_blocks, block_means
 from receiver.stages.leakage import Leakage
+from receiver.stages.matched_filter import integrate
 from receiver.stages.tracking import Tracker
 
 _FINE_PARTS_FROM = 10  # samples a symbol, from which it is cut into eight parts and not four
@@ -14,15 +15,24 @@ _NEGLIGIBLE = 1e-5  # of the symbols' power
 _OUTRUN = 1.5  # with so much more noise, the pilots cannot follow what the carrier's tracker did
 
 
-def symbol_parts(lock: Lock, pilots: IntArray, pilot_gamma: ComplexArray) -> list[ComplexArray]:
+def symbol_parts(
+    lock: Lock, pilots: IntArray, pilot_gamma: ComplexArray, held: BoolArray | None = None
+) -> list[ComplexArray]:
     """For each channel, the means over the parts of each symbol, one row a symbol.
 
     The carrier's tracker cannot tell fast drift from data, and takes out some of both. That is put
     back, since pilots and earlier symbols can follow the drift alone.
+
+    Neighbours share the sample on their edge, which lowers their noise and pays for it in
+    interference. Where a slow pattern's state is ``held`` from the symbol before, nothing would
+    pay, and the SNR would be flattered. There one symbol gets the whole sample.
     """
     timing, own = lock.timing, lock.channel
     count = 8 if timing.samples_per_symbol >= _FINE_PARTS_FROM else 4
-    channels = [timing.apply(baseband.samples, count) for baseband in lock.basebands]
+    edges = timing.edges
+    if held is not None:
+        edges = np.where(np.append(held, False), np.round(edges), edges)
+    channels = [integrate(baseband.samples, edges, count) for baseband in lock.basebands]
     slow = _SLOW_SYMBOLS * timing.samples_per_symbol
     drifts = [_fast_drift(baseband.leakage, slow) for baseband in lock.basebands]
     if np.var(drifts[own]) > _NEGLIGIBLE * np.var(channels[own][:: len(pilots) // 256 + 1]):

@@ -1,7 +1,7 @@
 """Tell what the noise in the symbols is made of, for the diagnosis."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,18 @@ def thermal_variance(floor: Callable[[int], float], most: float) -> float:
     """
     first = floor(1)
     return most if most < _BEYOND_CHANCE * first and floor(2) > _BEYOND_CHANCE * most else first
+
+
+def thermal_floor(
+    channels: Sequence[ComplexArray], gains: ComplexArray, samples_per_symbol: float, null: int
+) -> float:
+    """The variance that white noise leaves in y after maximum-ratio combining of these parts."""
+    snr = sum(
+        abs(gain) ** 2 / max(thermal_noise(parts, samples_per_symbol, null), 1e-30)
+        for gain, parts in zip(gains.tolist(), channels, strict=True)
+        if gain
+    )
+    return max(1 / float(snr), 1e-12)
 
 
 def phase_noise_share(errors: ComplexArray, carrier: complex) -> float:
