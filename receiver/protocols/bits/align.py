@@ -95,10 +95,11 @@ def quality(runs: list[Run]) -> float:
     return sum(run.explained for run in runs) / (sum(run.energy for run in runs) + 1e-300)
 
 
-def find_runs(stream: Stream, template: Template, expected: float | None = None) -> list[Run]:
+def find_runs(
+    stream: Stream, clock: Clock, template: Template, expected: float | None = None
+) -> list[Run]:
     """The runs of a window, in order. ``expected`` is the `quality` that earlier ones had."""
-    clock = Clock(stream)
-    edges = clock.edges()
+    edges = clock.throughout
     if edges.size <= max(_SHORTEST_PROBE, 3 * template.stride):
         return []
     probe = probe_chips(template, expected or 1.0)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from receiver.protocols.bits.account import Lock
+from receiver.protocols.bits.candidate import Candidate
 from receiver.protocols.bits.codes import ENVELOPE, LEVEL, PHASE, TONES
 from receiver.protocols.bits.front import AS_IS, MAGNITUDE
 from receiver.protocols.bits.reader import Pattern, Stretch
-from receiver.protocols.bits.search import Candidate
 
 # Above this SNR a reading is limited by distortion as much as by noise, and the better one is that
 # which describes more of the signal.
@@ -87,6 +87,12 @@ class Trial:
         y, gamma = self.stretch.detected.y[:4096], self.pattern.states.gamma
         nearest = np.argmin(np.abs(y[:, None] - gamma), axis=1)
         return float(np.mean(nearest != self.stretch.sent[: y.size]))
+
+    @property
+    def is_coherent(self) -> bool:
+        """It reads well, on a source that is steady enough: the envelope would add nothing."""
+        block = self.candidate.front.block
+        return self.errors < 0.01 and (block is None or block > 16 * self.stretch.chip)
 
     @property
     def snr_db(self) -> float:

@@ -1,14 +1,16 @@
 """The chip clock, from the spectral line in the energy of the edges. No data are used."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from bstag.tone import tone
 from bstag.typing import FloatArray
-from receiver.dsp.smoothing import between_blocks, follow_phase, strongest_line, vertex
+from receiver.dsp.smoothing import between_blocks, vertex
 from receiver.protocols.bits.keying import Stream
+from receiver.protocols.bits.lines import phase_of
 
 MIN_CHIP = 1.98
 """Samples."""
@@ -40,7 +42,12 @@ class Clock:
         self.coherence = float(np.sqrt(abs(together) / (size + 1e-300)))
         """The share of the edges' energy that is in the line."""
 
-    def edges(self, start: float = 0, stop: float = np.inf) -> FloatArray:
+    @cached_property
+    def throughout(self) -> FloatArray:
+        """The edges of a tag that sends all the time."""
+        return self.edges(0, self._size)
+
+    def edges(self, start: float, stop: float) -> FloatArray:
         """The times between chips from ``start`` to ``stop``, as that stretch alone shows them."""
         stop = min(stop, self._size)
         first, last = (max(round((t - self._first) / self._chip), 0) for t in (start, stop))
@@ -53,7 +60,7 @@ class Clock:
         else:
             block = _BLOCK_CHIPS * (1 + (phasors.size > 1024))
             blocks = self._blocks(phasors, block)
-            phases = follow_phase(blocks, strongest_line(blocks, _RATE_RANGE * block))
+            phases = phase_of(blocks, _RATE_RANGE * block)
             times = np.linspace(start, stop, blocks.size + 2)
             places = (times - self._first) / self._chip - first
             turns = between_blocks(phases, block, places) / (2 * np.pi)

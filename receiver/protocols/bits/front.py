@@ -7,7 +7,8 @@ from scipy import fft
 
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
-from receiver.dsp.smoothing import follow_phase, strongest_line
+from receiver.dsp.smoothing import strongest_line
+from receiver.protocols.bits.lines import phase_of
 from receiver.protocols.bits.sums import RunningSum, turned
 
 AS_IS, LOCKED, MAGNITUDE = "as is", "locked", "magnitude"
@@ -17,7 +18,6 @@ _LINE_BINS = 8  # to each side: the window's main lobe, and a wandering carrier
 _CARRIER_SHARE = 0.15  # of the power above the noise; OOK without any leakage has 0.5
 _LEAKAGE_SHARE = 0.9  # no subcarrier's own line is this strong
 _STEADY_ENVELOPE = 0.1  # variance over mean²; that of noise is 0.27
-_TURN_LOSS = 3e-3  # of the power in a block's mean: its phase then turns by about 0.1 rad
 _BLOCK_CHIPS = 256  # so many chips average out, and do not pass for a turn of the carrier
 
 
@@ -54,7 +54,7 @@ class Front:
             cycles, group = cycles + offset / short, block // short
             means = (means * tone(-offset, 0, means.size))[: means.size // group * group]
             means, block = means.reshape(-1, group).mean(axis=1), group * short
-            phases = follow_phase(means, strongest_line(means)._replace(snr=np.inf))
+            phases = phase_of(means)
             middles = block * np.arange(means.size) + (block - 1) / 2
             x = turned(x, phases + 2 * np.pi * cycles * middles, block)
         x -= x.mean()
@@ -113,8 +113,8 @@ def _locked(channel: int, x: ComplexArray, cycles: float) -> Front:
         means, length = pairs.mean(axis=1), 2 * length
         losses[length] = 1 - np.vdot(means, means).real / (np.vdot(pairs, pairs).real / 2 + 1e-300)
     block = None
-    if losses:
-        limit = max(_TURN_LOSS, 2 * min(losses.values()))
+    if losses:  # noise and the tag make short blocks differ, and a wandering phase long ones
+        limit = 2 * min(losses.values()) + 1e-12
         longest = max(size for size, loss in losses.items() if loss <= limit)
         block = longest if longest < length else None
     return Front(channel, LOCKED, False, cycles, block, _faults(x, cycles))

@@ -1,18 +1,23 @@
 """How a chip shows in the baseband: as a level, as a subcarrier's phase, or as a tone."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bstag.tone import tone
 from bstag.typing import ComplexArray, FloatArray
-from receiver.dsp.smoothing import follow_phase, strongest_line
+from receiver.dsp.smoothing import smooth, strongest_line
 from receiver.protocols.bits.codes import LEVEL, PHASE, TONES
+from receiver.protocols.bits.lines import phase_of
 from receiver.protocols.bits.sums import RunningSum, turned
 
 _STEPS = 24  # for each chip, at which the running sums are kept
 _PARTS = 4  # of a chip, which the detector weighs
+_DRIFT_CHIPS = 256  # for each reading of a frequency
+_STEADY = 0.15  # cycles in a chip; so much costs 0.3 dB
 _BLOCK_CHIPS = 8  # for each reading of a phase
 
 
@@ -39,12 +44,50 @@ class Stream:
         self._step = max(int(keying.chip / _STEPS), 1)
         if keying.centre is not None:
             x = _along_axis(x, keying, keying.centre)
+        self._x = x
         self._sums = [RunningSum(x, cycles, self._step) for cycles in keying.tones]
         self.coherent = keying.kind in (LEVEL, PHASE)
 
-    def with_span(self, span: float) -> "Stream":
-        other = object.__new__(Stream)
-        other.__dict__ = {**self.__dict__, "keying": replace(self.keying, span=span)}
+    def with_span(self, span: float) -> Self:
+        other = copy(self)
+        other.keying = replace(self.keying, span=span)
+        return other
+
+    def following(self, edges: FloatArray) -> Self:
+        """This stream, or one that follows its tones, if those drift too far for a chip's filter."""
+        segments = (edges.size - 1) // _DRIFT_CHIPS
+        if self.keying.kind == LEVEL or segments < 2:
+            return self
+        chosen = np.add.outer(
+            _DRIFT_CHIPS * np.arange(segments), np.arange(_DRIFT_CHIPS // 2)
+        ).ravel()
+        turns = self._turns(edges[chosen], edges[chosen + 1]).reshape(
+            -1, segments, _DRIFT_CHIPS // 2
+        )
+        clear = np.abs(turns.sum(axis=2)) > 0.6 * np.abs(turns).sum(axis=2)
+        if clear.mean() < 0.7:
+            return self
+        errors = (
+            np.array([smooth(np.unwrap(np.angle(each))).values for each in turns.sum(axis=2)])
+            / np.pi
+        )
+        if np.ptp(errors, axis=1).max() < _STEADY and np.abs(errors).max() < _STEADY:
+            return self
+        other, block = copy(self), round(_DRIFT_CHIPS / 8 * self.chip)
+        times = block * (np.arange(self.size // block + 1) + 0.5)
+        middles = edges[_DRIFT_CHIPS // 4 :: _DRIFT_CHIPS][:segments]
+        other._sums = [
+            RunningSum(
+                turned(
+                    self._x,
+                    2 * np.pi * block / self.chip * np.cumsum(np.interp(times, middles, error)),
+                    block,
+                ),
+                cycles,
+                self._step,
+            )
+            for cycles, error in zip(self.keying.tones, errors, strict=True)
+        ]
         return other
 
     def edge_energy(self) -> tuple[FloatArray, float, int]:
@@ -95,14 +138,18 @@ class Stream:
         """The tones as they are in these chips, from the turn between the halves of each."""
         if self.keying.kind == LEVEL:
             return self.keying.tones
-        halves = [sums.parts(edges[:-1], edges[1:], 2) for sums in self._sums]
-        loudest = np.argmax([np.abs(each.sum(axis=1)) for each in halves], axis=0)
-        turns = [np.vdot(*each[loudest == k].T) for k, each in enumerate(halves)]
-        errors = np.angle(turns) / (np.pi * self.chip)
+        errors = np.angle(self._turns(edges[:-1], edges[1:]).sum(axis=1)) / (np.pi * self.chip)
         if self.keying.kind == PHASE:  # squaring shows it better, but only near the right value
-            chips = halves[0].sum(axis=1) * tone(-errors[0] * self.chip, 0, edges.size - 1)
-            errors += strongest_line(chips[:2048] ** 2).cycles / (2 * self.chip)
+            chips = self._sums[0].parts(edges[:-1], edges[1:], 1)[:2048, 0]
+            chips *= tone(-errors[0] * self.chip, 0, chips.size)
+            errors += strongest_line(chips**2).cycles / (2 * self.chip)
         return tuple((self.keying.tones + errors).tolist())
+
+    def _turns(self, starts: FloatArray, stops: FloatArray) -> ComplexArray:
+        """For each tone and chip, its second half times conj(its first); 0 where it is off."""
+        halves = np.array([sums.parts(starts, stops, 2) for sums in self._sums])
+        sizes = np.abs(halves[..., 0] + halves[..., 1])
+        return np.asarray(halves[..., 1] * halves[..., 0].conj() * (sizes == sizes.max(axis=0)))
 
     def _soft(self, means: list[ComplexArray]) -> np.ndarray:
         if self.coherent:
@@ -121,7 +168,7 @@ def _phase(values: ComplexArray, places: np.ndarray) -> FloatArray:
     block = int(np.clip(values.size // 32, 1, _BLOCK_CHIPS))
     steady = (values * tone(-line.cycles, 0, values.size))[: values.size // block * block]
     means = steady.reshape(-1, block).sum(axis=1)
-    phases = follow_phase(means, strongest_line(means))
+    phases = phase_of(means)
     middles = block * np.arange(means.size) + (block - 1) / 2
     return np.asarray(np.interp(places, middles, phases) + 2 * np.pi * line.cycles * places)
 

@@ -8,16 +8,16 @@ import numpy as np
 from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.align import chance, probe_chips, probes
+from receiver.protocols.bits.candidate import Candidate
 from receiver.protocols.bits.checks import explained_shares, what_is_there, wrong_share
 from receiver.protocols.bits.choice import Trial, best_of
 from receiver.protocols.bits.codes import (
     Modulation,
     modulation_named,
 )
-from receiver.protocols.bits.front import fronts
-from receiver.protocols.bits.reader import Pattern, Stretch, read_stretch, stretch_of_prbs
-from receiver.protocols.bits.repeating import Piece, RepeatingTag
-from receiver.protocols.bits.search import FEWEST_CHIPS, Candidate, candidates
+from receiver.protocols.bits.reader import Pattern, Stretch, stretch_of_prbs
+from receiver.protocols.bits.repeating import ENOUGH_CHIPS, Piece, RepeatingTag
+from receiver.protocols.bits.search import FEWEST_CHIPS
 from receiver.protocols.bits.sequence import Prbs, parse_bits
 from receiver.protocols.bits.unknown import find_pattern
 
@@ -58,7 +58,7 @@ class KnownBits(RepeatingTag):
 
     def _refusal(self, pieces: list[Piece], misses: list[str]) -> str:
         rate_hz, bits = pieces[0].info.sample_rate_hz, self._bits
-        pieces = [piece for piece in pieces[:2] if piece.start == pieces[0].start]
+        pieces = [piece for piece in pieces if piece.start == pieces[0].start]
         doubts: list[tuple[IntArray | Prbs, str]] = []
         if self._named or self._rate_hz:
             remedy = "--modulation" * bool(self._named), "--symbol-rate" * bool(self._rate_hz)
@@ -125,16 +125,13 @@ def _lock(
 ) -> Lock | None:
     bit = piece.info.sample_rate_hz / rate_hz if rate_hz else 0
     chips = tuple({bit, *(bit / pattern.bit_chips for pattern in patterns)}) if bit else ()
-    found = [
-        candidate
-        for front in fronts(piece.samples, piece.info.magnitude_only)
-        for candidate in candidates(front, piece.samples, modulation.keyings, _MOST_CHIPS, chips)
-        if candidate.edges.size > FEWEST_CHIPS
-    ]
-    pairs = [(candidate, pattern) for candidate in found for pattern in patterns]
-    trials = _tried(pairs, (_match(*pair) for pair in pairs), piece, misses)
-    if not any(trial.stretch.wrong_bits.mean() < _CLEAR for trial in trials):
-        trials += _tried(pairs, (_match_in_packets(*pair) for pair in pairs), piece, misses)
+    trials: list[Trial] = []
+    counts = FEWEST_CHIPS if piece.thorough else ENOUGH_CHIPS, _MOST_CHIPS
+    for found in piece.candidates(modulation.keyings, counts, chips, trials):
+        pairs = [(candidate, pattern) for candidate in found for pattern in patterns]
+        trials += _tried(pairs, (_match(*pair) for pair in pairs), piece, misses)
+        if not any(trial.errors < _CLEAR for trial in trials):
+            trials += _tried(pairs, (_match_in_packets(*pair) for pair in pairs), piece, misses)
     # Of what the same signal fits equally, such as a PRBS and its NRZI, the first is the plainest.
     trials.sort(key=lambda trial: patterns.index(trial.pattern))
     best = best_of(trials, lambda candidate, pattern: _trial(candidate, pattern, piece, []))
@@ -183,7 +180,7 @@ def _tried(
 
 def _trial(candidate: Candidate, pattern: Pattern, piece: Piece, misses: list[str]) -> Trial | None:
     """Read the piece in full, and accept only what is these bits but for noise."""
-    stretch = read_stretch(candidate.stream, pattern, candidate.front.real)
+    stretch = candidate.read(pattern)
     if stretch is None:
         return None
     own, count = stretch.pattern, stretch.wrong_bits.size

@@ -116,15 +116,19 @@ class Stretch:
 
 
 def read_stretch(
-    stream: Stream, pattern: Pattern, real: bool, expected: float | None = None
+    stream: Stream, clock: Clock, pattern: Pattern, real: bool, expected: float | None = None
 ) -> Stretch | None:
     """All chips of a stream that follow the pattern. ``expected`` is an earlier ``quality``."""
+    if clock.throughout.size <= _FEWEST_CHIPS:
+        return None
+    if (following := stream.following(clock.throughout)) is not stream:
+        stream, clock = following, Clock(following)
     if pattern.endless:
-        soft = along_axis(stream.parts(Clock(stream).edges()) @ stream.plain)
+        soft = along_axis(stream.parts(clock.throughout) @ stream.plain)
         if (found := stretch_of_prbs(soft, pattern)) is None:
             return None
         pattern = found
-    runs = find_runs(stream, pattern.template(stream.keying.kind), expected)
+    runs = find_runs(stream, clock, pattern.template(stream.keying.kind), expected)
     whole = len(runs) == 1 and np.ptp(runs[0].edges) > stream.size - 4 * stream.chip
     runs = [run for run in (_trimmed(run, pattern, packet=not whole) for run in runs) if run]
     if sum(run.edges.size - 1 for run in runs) < _FEWEST_CHIPS:

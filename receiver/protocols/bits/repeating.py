@@ -13,15 +13,20 @@ from receiver.dsp.windows import cut, located
 from receiver.protocols.base import Burst, Chips, Findings, Protocol
 from receiver.protocols.bits.account import Account, Lock
 from receiver.protocols.bits.align import probe_chips
-from receiver.protocols.bits.clock import MIN_CHIP
+from receiver.protocols.bits.candidate import Candidate
+from receiver.protocols.bits.choice import Trial
+from receiver.protocols.bits.clock import MIN_CHIP, Clock
+from receiver.protocols.bits.front import MAGNITUDE, fronts
 from receiver.protocols.bits.keying import Stream
 from receiver.protocols.bits.reader import read_stretch
+from receiver.protocols.bits.search import FEWEST_CHIPS, Search
 from receiver.sources.base import Block, SampleSource, SourceInfo
 
 _HEAD = 2**22  # samples that are held while the tag is looked for
-_PIECES = (2**16, 2**19, _HEAD)
+_PIECES = (2**15, 2**17, 2**19, _HEAD)
 _FEWEST_SAMPLES = 128
-_ENOUGH_CHIPS = 400  # a lock on fewer is sought again in a longer piece
+ENOUGH_CHIPS = 400  # a lock on fewer is sought again in a longer piece
+_CLEAR = 0.7  # a lock of lower quality takes five times as many
 _WINDOW_CHIPS, _SHORTEST_WINDOW_CHIPS = 2**15, 2**10
 _LONGEST_WINDOW = 2**21  # samples, unless that is too few chips
 _CONTEXT_CHIPS = 64
@@ -36,6 +41,23 @@ class Piece:
     info: SourceInfo
     thorough: bool
     """No longer piece will follow."""
+
+    def candidates(
+        self,
+        kinds: tuple[str, ...],
+        counts: tuple[int, int],
+        chips: tuple[float, ...],
+        found: list[Trial],
+    ) -> Iterator[list[Candidate]]:
+        """Those of each front end in turn, as far as the trials ``found`` so far leave a need.
+
+        ``counts`` are the fewest chips that are worth looking for, and the most that are read.
+        """
+        longest = self.samples.shape[1] / counts[0]
+        for front in fronts(self.samples, self.info.magnitude_only):
+            if front.kind != MAGNITUDE or not any(trial.is_coherent for trial in found):
+                search = Search(front, self.samples, kinds, longest, chips)
+                yield [c for c in search.candidates(counts[1]) if c.edges.size > FEWEST_CHIPS]
 
 
 class RepeatingTag(Protocol):
@@ -75,7 +97,7 @@ class RepeatingTag(Protocol):
             if window.samples.shape[1] > max(_CONTEXT_CHIPS / 4 * keying.chip, _FEWEST_SAMPLES):
                 baseband, cycles = front.apply(window.samples, keying.chip)
                 stream = Stream(baseband, keying)
-                stretch = read_stretch(stream, pattern, front.real, lock.quality)
+                stretch = read_stretch(stream, Clock(stream), pattern, front.real, lock.quality)
             if (symbols := account.add(window, stretch)) is not None:
                 yield Burst(Chips(account.mode, *symbols))
             if stretch is not None:  # the next window starts from what this one has shown
@@ -107,7 +129,8 @@ class RepeatingTag(Protocol):
                 first, lock = first or pieces, None
                 for piece in pieces:
                     lock = self._lock(piece, misses) or lock
-                    if lock and (piece.thorough or lock.chips >= _ENOUGH_CHIPS):
+                    enough = ENOUGH_CHIPS * (1 if lock and lock.quality > _CLEAR else 5)
+                    if lock and (piece.thorough or lock.chips >= enough):
                         return lock, chain(_drain(head), blocks)
             number += 1
         if not first:
@@ -137,8 +160,8 @@ def _pieces(head: list[tuple[int, Block]], info: SourceInfo) -> list[Piece]:
     if total <= _FEWEST_SAMPLES:
         return []
     spans = [(0, size) for size in _PIECES if 1.5 * size < total] + [(0, total)]
-    if total > 2 * _PIECES[0]:
-        size = max(total // 8, _PIECES[0])
+    if total > 4 * _PIECES[0]:
+        size = max(total // 8, 2 * _PIECES[0])
         spans += [(start, start + size) for start in ((total - size) // 2, total - size)]
     return [
         Piece(samples[:, start:stop], head[0][0] + start, info, start > 0 or stop == total)

@@ -8,15 +8,15 @@ from bstag.constellation import Constellation
 from bstag.files.units import format_quantity
 from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
+from receiver.protocols.bits.candidate import Candidate
 from receiver.protocols.bits.checks import explained_shares, what_is_there
 from receiver.protocols.bits.choice import Trial, best_of
 from receiver.protocols.bits.codes import LEVEL, Modulation
-from receiver.protocols.bits.front import fronts
 from receiver.protocols.bits.keying import Stream
 from receiver.protocols.bits.levels import Levels, clustered, from_changes, periods
-from receiver.protocols.bits.reader import TWO_STATES, Pattern, Stretch, read_stretch
+from receiver.protocols.bits.reader import TWO_STATES, Pattern, Stretch
 from receiver.protocols.bits.repeating import Piece, RepeatingTag
-from receiver.protocols.bits.search import FEWEST_CHIPS, Candidate, candidates
+from receiver.protocols.bits.search import FEWEST_CHIPS
 
 _MOST_CHIPS, _MOST_CHIPS_AT_LAST = 2**13, 2**17
 _MOST_STATES = 64
@@ -55,18 +55,15 @@ def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock
     """The slowest chips that repeat and account for the signal. Near misses are explained."""
     chips = (piece.info.sample_rate_hz / rate_hz,) if rate_hz else ()
     most = _MOST_CHIPS_AT_LAST if piece.thorough else _MOST_CHIPS
-    trials = [
-        trial
-        for front in fronts(piece.samples, piece.info.magnitude_only)
-        for candidate in candidates(front, piece.samples, Modulation().keyings, most, chips)
-        if (trial := _trial(candidate, piece, misses, slower=not chips)) is not None
-    ]
+    trials: list[Trial] = []
+    for found in piece.candidates(Modulation().keyings, (2 * FEWEST_CHIPS, most), chips, trials):
+        trials += filter(None, (_trial(each, piece, misses, slower=not chips) for each in found))
     best = best_of(sorted(trials, key=lambda trial: -trial.stretch.chip), _again)
     return best and _locked(best, piece)
 
 
 def _again(candidate: Candidate, pattern: Pattern) -> Trial | None:
-    stretch = read_stretch(candidate.stream, pattern, candidate.front.real)
+    stretch = candidate.read(pattern)
     return stretch and Trial(candidate, pattern, stretch)
 
 
@@ -110,7 +107,7 @@ def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: boo
         ):
             continue
         pattern = Pattern(chips, states, learned=(count, float(candidate.edges[count])))
-        stretch = read_stretch(candidate.stream, pattern, front.real)
+        stretch = candidate.read(pattern)
         if stretch is not None and _repeats(stretch, candidate.edges[count], values.size - count):
             return Trial(candidate, pattern, stretch)
     return None
