@@ -3,6 +3,7 @@
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
+from receiver.dsp.smoothing import block_means
 from receiver.protocols.bits.codes import LEVEL
 from receiver.protocols.bits.front import carrier_line
 from receiver.protocols.bits.keying import Stream
@@ -10,6 +11,7 @@ from receiver.protocols.bits.reader import Stretch
 
 _SIGMAS = 3.0
 _MOST_CHIPS = 4096
+_PAUSE_LEVEL = 0.45  # of the carrier. Gen2 and NFC readers go to 0.2 or less.
 
 
 def wrong_share(stretch: Stretch) -> float:
@@ -83,6 +85,21 @@ def explained_shares(
     design = np.column_stack([np.ones(total), own, before])
     shaped = _energy(design @ np.linalg.lstsq(design, parts)[0])
     return flat / max(repeating, flat, 1e-300), shaped / max(repeating, shaped, 1e-300)
+
+
+def is_a_reader(x: ComplexArray, chip: float) -> bool:
+    """Whether a carrier is keyed off in short pauses of one length, as a reader's commands are."""
+    if not x.imag.any() and x.real.min() < -0.3 * x.real.max():  # AC coupling leaves no carrier
+        return False
+    level = np.abs(x[: 2**20])
+    level = block_means(level, max(int(chip / 4), 1))
+    paused = level < _PAUSE_LEVEL * np.quantile(level, 0.75)
+    ends = np.flatnonzero(np.diff(paused, prepend=False, append=False))
+    lengths = ends[1::2] - ends[::2]
+    if lengths.size < 8 or paused.mean() > 0.42:
+        return False
+    usual = np.median(lengths)
+    return bool(usual >= 2 and np.mean(np.abs(lengths - usual) <= 0.3 * usual + 0.5) > 0.85)
 
 
 def what_is_there(samples: ComplexArray, magnitude_only: bool) -> str:

@@ -1,6 +1,7 @@
 """Take the carrier out of the samples, as far as there is one."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -10,6 +11,7 @@ from bstag.typing import ComplexArray, FloatArray
 from receiver.dsp.smoothing import strongest_line
 from receiver.protocols.bits.lines import phase_of
 from receiver.protocols.bits.sums import RunningSum, turned
+from receiver.stages.envelope import ConstantEnvelope
 
 AS_IS, LOCKED, MAGNITUDE = "as is", "locked", "magnitude"
 
@@ -18,6 +20,7 @@ _LINE_BINS = 8  # to each side: the window's main lobe, and a wandering carrier
 _CARRIER_SHARE = 0.15  # of the power above the noise; OOK without any leakage has 0.5
 _LEAKAGE_SHARE = 0.9  # no subcarrier's own line is this strong
 _STEADY_ENVELOPE = 0.1  # variance over mean²; that of noise is 0.27
+_GUESSED_CHIPS = (16, 256)  # samples; only the second leaves room for a channel filter
 _BLOCK_CHIPS = 256  # so many chips average out, and do not pass for a turn of the carrier
 
 
@@ -36,6 +39,16 @@ class Front:
     faults: tuple[complex, complex] = field(default=(0j, 0j), compare=False)
     """The mixer's DC offset, and its image of the carrier as a share of the carrier."""
 
+    envelope: ConstantEnvelope | None = field(default=None, compare=False)
+    """What the source's own modulation would leave in a magnitude, and how to take it out."""
+
+    def refitted(self, samples: ComplexArray, shortest: float) -> "Front":
+        """For a tag that is now known to hold each state for ``shortest`` samples at least."""
+        if self.kind != MAGNITUDE:
+            return self
+        envelope = ConstantEnvelope.fit(samples[self.channel], shortest)
+        return replace(self, envelope=envelope) if envelope.found else self
+
     def apply(self, samples: ComplexArray, chip: float = np.inf) -> tuple[ComplexArray, float]:
         """The baseband, and the carrier's frequency in these samples."""
         x, cycles = np.ascontiguousarray(samples[self.channel]), self.cycles
@@ -45,7 +58,7 @@ class Front:
         if self.kind == AS_IS:
             return (x - x.mean() if self.real else x), cycles
         if self.kind == MAGNITUDE:
-            x = np.abs(x).astype(np.complex64)
+            x = (self.envelope.apply(x) if self.envelope else np.abs(x)).astype(np.complex64)
         else:
             block = max(int(min(self.block or np.inf, _BLOCK_CHIPS * chip, x.size // 16)), 1)
             short = max(min(block, x.size // 512), 1)
@@ -77,10 +90,18 @@ def fronts(samples: ComplexArray, magnitude_only: bool) -> list[Front]:
             found.append(_locked(channel, x, cycles))
         if share < _LEAKAGE_SHARE:
             found.append(Front(channel, AS_IS))
-        envelope = np.abs(x[: 2**16])
-        if envelope.var() < _STEADY_ENVELOPE * envelope.mean() ** 2:
-            found.append(Front(channel, MAGNITUDE, real=True))
     return found
+
+
+def envelope_fronts(samples: ComplexArray) -> Iterator[Front]:
+    """Those for a source of constant envelope whose phase cannot be followed, such as FM."""
+    for channel, x in enumerate(samples):
+        wide, narrow = (ConstantEnvelope.fit(x, chip) for chip in _GUESSED_CHIPS)
+        if narrow.found and narrow.band_cycles < 1:
+            yield Front(channel, MAGNITUDE, real=True, envelope=narrow)
+        sizes = np.abs(x[: 2**16])
+        if wide.found or sizes.var() < _STEADY_ENVELOPE * sizes.mean() ** 2:
+            yield Front(channel, MAGNITUDE, real=True, envelope=wide if wide.found else None)
 
 
 def spectrum(x: ComplexArray, size: int, most_rows: int = 64) -> FloatArray:

@@ -16,7 +16,7 @@ from receiver.protocols.bits.align import probe_chips
 from receiver.protocols.bits.candidate import Candidate
 from receiver.protocols.bits.choice import Trial
 from receiver.protocols.bits.clock import MIN_CHIP, Clock
-from receiver.protocols.bits.front import MAGNITUDE, fronts
+from receiver.protocols.bits.front import Front, envelope_fronts, fronts
 from receiver.protocols.bits.keying import Stream
 from receiver.protocols.bits.reader import read_stretch
 from receiver.protocols.bits.search import FEWEST_CHIPS, Search
@@ -54,10 +54,15 @@ class Piece:
         ``counts`` are the fewest chips that are worth looking for, and the most that are read.
         """
         longest = self.samples.shape[1] / counts[0]
-        for front in fronts(self.samples, self.info.magnitude_only):
-            if front.kind != MAGNITUDE or not any(trial.is_coherent for trial in found):
-                search = Search(front, self.samples, kinds, longest, chips)
-                yield [c for c in search.candidates(counts[1]) if c.edges.size > FEWEST_CHIPS]
+
+        def in_turn() -> Iterator[Front]:
+            yield from fronts(self.samples, self.info.magnitude_only)
+            if not self.info.magnitude_only and not any(trial.is_coherent for trial in found):
+                yield from envelope_fronts(self.samples)
+
+        for front in in_turn():
+            search = Search(front, self.samples, kinds, longest, chips)
+            yield [c for c in search.candidates(counts[1]) if c.edges.size > FEWEST_CHIPS]
 
 
 class RepeatingTag(Protocol):
@@ -131,6 +136,8 @@ class RepeatingTag(Protocol):
                     lock = self._lock(piece, misses) or lock
                     enough = ENOUGH_CHIPS * (1 if lock and lock.quality > _CLEAR else 5)
                     if lock and (piece.thorough or lock.chips >= enough):
+                        fastest = max(2 * max(map(abs, lock.keying.tones)), 1 / lock.keying.chip)
+                        lock = replace(lock, front=lock.front.refitted(piece.samples, 1 / fastest))
                         return lock, chain(_drain(head), blocks)
             number += 1
         if not first:

@@ -9,7 +9,7 @@ from bstag.files.units import format_quantity
 from bstag.typing import IntArray
 from receiver.protocols.bits.account import Lock
 from receiver.protocols.bits.candidate import Candidate
-from receiver.protocols.bits.checks import explained_shares, what_is_there
+from receiver.protocols.bits.checks import explained_shares, is_a_reader, what_is_there
 from receiver.protocols.bits.choice import Trial, best_of
 from receiver.protocols.bits.codes import LEVEL, Modulation
 from receiver.protocols.bits.keying import Stream
@@ -59,6 +59,12 @@ def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock
     for found in piece.candidates(Modulation().keyings, (2 * FEWEST_CHIPS, most), chips, trials):
         trials += filter(None, (_trial(each, piece, misses, slower=not chips) for each in found))
     best = best_of(sorted(trials, key=lambda trial: -trial.stretch.chip), _again)
+    if best and is_a_reader(piece.samples[best.candidate.front.channel], best.stretch.chip):
+        misses.append(
+            "what repeats are short pauses in the carrier itself, as in a reader's commands, and "
+            "no tag's reply. If it is a tag after all, give its --bits"
+        )
+        return None
     return best and _locked(best, piece)
 
 
@@ -79,10 +85,9 @@ def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: boo
         chips = _one_period(levels.chips)
         flips = np.flatnonzero(chips != np.roll(chips, 1))
         # With these odds, one pattern in ten would have a wrong chip.
-        if (
-            flips.size < _FEWEST_CHANGES
-            or levels.separation < 2 * np.sqrt(2 * np.log(3 * period)) + 0.5
-        ):
+        if levels.separation < 2 * np.sqrt(2 * np.log(3 * period)) + 0.5:
+            continue
+        if flips.size < _FEWEST_CHANGES:
             continue
         if slower and (factor := int(np.gcd.reduce([*np.diff(flips), chips.size]))) > 1:
             stream = Stream(

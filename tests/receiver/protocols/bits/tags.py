@@ -92,3 +92,9 @@ def proxmark(gamma, gain=300.0, noise=1.0, decay=14.0, seed=0):
 
 def source(samples):
     return ArraySource(samples, RATE_HZ)
+
+
+def station(count, deviation=0.04, seed=0):
+    """Broadcast FM at 1 MS/s: noise of 15 kHz as the programme, with a peak deviation in cycles."""
+    programme = lfilter([1], [1, -1.8, 0.81], np.random.default_rng(seed).normal(size=count))
+    return np.exp(2j * np.pi * np.cumsum(deviation / 3 * programme / programme.std() + 0.02))
