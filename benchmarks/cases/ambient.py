@@ -15,4 +15,4 @@ def capture(name, folder, samples):
     return {"recording": rig_for(scenario).capture(scenario, prepare(scenario), folder / name).path}
 
 
-CASES = {name: partial(capture, name) for name in ("ambient-psk", "ambient-ofdm")}
+CASES = {name: partial(capture, name) for name in ("ambient-psk", "ambient-qam", "ambient-ofdm")}

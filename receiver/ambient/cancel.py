@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.tone import tone
 from bstag.typing import ComplexArray
-from receiver.ambient.paths import Delays
+from receiver.ambient.paths import CACHED_SAMPLES, Delays
 from receiver.dsp.selection import select
 from receiver.dsp.smoothing import smooth, spread, strongest_line
 
@@ -25,8 +26,8 @@ class Cancelled(NamedTuple):
 
     residual: ComplexArray
     """Zero outside the source's valid samples."""
-    turn: ComplexArray
-    """By this the valid samples were steadied against the direct path's phase."""
+    turns: ComplexArray
+    """By these, one a block, the valid samples were steadied against the direct path's phase."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +52,30 @@ class DirectPath:
 
     @classmethod
     def fit(
-        cls, samples: ComplexArray, source: Delays, carrier_cycles: float, samples_per_symbol: float
+        cls,
+        samples: ComplexArray,
+        source: Delays,
+        carrier_cycles: float,
+        samples_per_symbol: float,
+        taps: ComplexArray | None = None,
     ) -> Self:
-        """Fit the source's excerpt of samples that were mixed down by ``carrier_cycles``."""
+        """Fit the source's excerpt of samples that were mixed down by ``carrier_cycles``.
+
+        Earlier ``taps`` change only as far as the excerpt proves.
+        """
         part, block = source.excerpt, round(_BLOCK_SYMBOLS * samples_per_symbol)
-        turn = _steadying(samples[part], source.aligned[part], block)
+        turns = np.exp(-1j * np.angle(_follow(samples[part], source.aligned[part], block)))
+        turn = spread(turns, (block - 1) / 2, block, part.stop - part.start)
         steady = samples[part] * turn
-        taps, rest = np.zeros(source.lags.size, complex), steady.copy()
-        direct: ComplexArray = np.zeros_like(steady)
-        for _ in range(_MOST_ROUNDS):
+        rounds = _MOST_ROUNDS if taps is None else 1
+        taps = np.zeros(source.lags.size, complex) if taps is None else taps
+        direct = source.filter(taps, part)
+        rest = steady - direct
+        for _ in range(rounds):
             change = _proven_taps(rest, source, part.start)
             if not change.any():
                 break
-            taps += change
+            taps = taps + change
             direct = source.filter(taps, part)
             np.subtract(steady, direct, out=rest)
         _remove_drifting(rest, direct, block)
@@ -86,21 +98,24 @@ class DirectPath:
         """Take it out of all the valid samples."""
         valid, residual = source.valid, np.empty(samples.size, np.complex64)
         residual[: valid.start] = residual[valid.stop :] = 0
-        rest, direct = residual[valid], source.filter(self.taps, valid)
-        mixer = tone(-self.carrier_cycles, valid.start, rest.size)
-        np.conjugate(samples[valid], out=rest)
-        rest *= mixer
-        rest *= -self.image
-        rest -= self.dc
-        rest *= mixer
-        rest += samples[valid]
-        turn = _steadying(rest, direct, self.block)
-        rest *= turn
-        rest -= direct
-        _remove_drifting(rest, direct, self.block)
+        rest, direct, mixed = residual[valid], source.filter(self.taps, valid), samples[valid]
+        mixer = tone(-self.carrier_cycles, 0, CACHED_SAMPLES)
+        for first in range(0, rest.size, CACHED_SAMPLES):
+            part = slice(first, first + CACHED_SAMPLES)
+            ahead = cmath.exp(-2j * math.pi * self.carrier_cycles * (valid.start + first))
+            faults = np.conjugate(mixed[part], out=rest[part])
+            faults *= mixer[: faults.size]
+            faults *= -self.image * ahead**2
+            faults -= self.dc * ahead
+            faults *= mixer[: faults.size]
+            faults += mixed[part]
+        # Phase noise turns both paths alike, so the strong one steadies the weak one.
+        gains = _block_gains(rest, direct, self.block)
+        turns = np.exp(-1j * np.angle(smooth(gains).values))
+        _subtract(rest, direct, turns, smooth(gains * turns).values, self.block)
         if self.spur_cycles is not None:
             _remove_drifting(rest, tone(self.spur_cycles, 0, rest.size), self.block)
-        return Cancelled(residual, turn)
+        return Cancelled(residual, turns)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -120,25 +135,40 @@ def _proven_taps(values: ComplexArray, source: Delays, start: int) -> ComplexArr
     return select(source.gram, target, lambda merit: max(power - merit, _FIT_ERROR * power) / chips)
 
 
-def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
-    """The slow gain of ``shape`` within ``values``, at the middle of each block."""
+def _block_gains(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
     whole = values.size // block * block
     rows, shapes = values[:whole].reshape(-1, block), shape[:whole].reshape(-1, block)
     gains = np.vecdot(shapes, rows) / np.maximum(np.vecdot(shapes, shapes).real, 1e-30)
-    return smooth(gains.astype(complex)).values
+    return np.asarray(gains, complex)
 
 
-def _steadying(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
-    """Phase noise turns both paths alike, so the turn that steadies the strong one serves both."""
-    phases = np.exp(-1j * np.angle(_follow(values, shape, block)))
-    return spread(phases, (block - 1) / 2, block, values.size)
+def _follow(values: ComplexArray, shape: ComplexArray, block: int) -> ComplexArray:
+    """The slow gain of ``shape`` within ``values``, at the middle of each block."""
+    return smooth(_block_gains(values, shape, block)).values
 
 
 def _remove_drifting(values: ComplexArray, shape: ComplexArray, block: int) -> None:
     """Subtract ``shape`` with its slow gain, in place."""
-    followed = spread(_follow(values, shape, block), (block - 1) / 2, block, values.size)
-    followed *= shape
-    values -= followed
+    gains = _follow(values, shape, block)
+    _subtract(values, shape, np.ones_like(gains), gains, block)
+
+
+@jit
+def _subtract(
+    values: ComplexArray, shape: ComplexArray, turns: ComplexArray, gains: ComplexArray, block: int
+) -> None:
+    """values·turn − shape·gain in place, with straight lines between the middles of the blocks."""
+    for knot in range(-1, values.size // block + 1):
+        start = knot * block + block // 2
+        left, right = min(max(knot, 0), turns.size - 1), min(knot + 1, turns.size - 1)
+        turn, gain = np.complex64(turns[left]), np.complex64(gains[left])
+        turning = np.complex64((turns[right] - turns[left]) / block)
+        gaining = np.complex64((gains[right] - gains[left]) / block)
+        own, shapes = values[max(start, 0) : start + block], shape[max(start, 0) : start + block]
+        late = np.float32(block // 2 - (block - 1) / 2)
+        for n in range(own.size):
+            t = np.float32(n) + late
+            own[n] = own[n] * (turn + turning * t) - shapes[n] * (gain + gaining * t)
 
 
 def _remove(values: ComplexArray, shape: ComplexArray) -> complex:

@@ -33,7 +33,6 @@ _EDGE_CHIPS = EDGE_CHIPS + FARTHEST_CHIPS + TAIL_CHIPS
 _EDGE_SYMBOLS = 32  # at the end of a run, where the trackers see only one way
 _SHORTEST_RUN_SYMBOLS = 128
 _LONGEST_REST_SYMBOLS = 32  # a longer one passes for a change of the direct path
-_DC_SAMPLES = 2**17
 _CLIPPED = 1e-3  # of the values
 
 
@@ -88,9 +87,8 @@ class _Receiver:
         fresh = window.after_gap or window.start <= self._plan.open_samples
         end = window.start + window.own.stop if window.continues else math.inf
         skip = round(SEARCH_FRAMES * FRAME_CHIPS * self._per_chip)
-        centred = window.samples - window.samples[:, :_DC_SAMPLES].mean(axis=1, keepdims=True)
         while first < total:
-            samples = centred[:, first:]
+            samples = window.samples[:, first:]
             lock = SourceLock.fit(samples, self._signal, self._info.sample_rate_hz, self._cycles)
             if lock is None:
                 self._cycles, first, skip, fresh = None, first + skip, 2 * skip, False
@@ -104,7 +102,7 @@ class _Receiver:
             at = window.start + first + start
             rests = window.after_gap or not self._next_index, not window.continues
             expected = Expected(self._next_index, self._next_sample - at, rests)
-            levels = level_estimates(self._info, window.samples[:, first + start : first + stop])
+            levels = level_estimates(self._info, samples[:, start:stop])
             self._clipped_share = levels.get("clipped_share", 0.0)
             run = self._run(samples[:, start:stop], lock.after(start), expected)
             symbols = run and self._deliver(*run, at, end)
@@ -158,8 +156,9 @@ class _Receiver:
                 max(start - valid.start, valid.stop - stop)
                 < _LONGEST_REST_SYMBOLS * self._per_symbol
             ):
-                self._canceller.expect(cleared, result.noise_variance)
-                return cleared, result
+                if self._canceller.suffices(cleared, result.noise_variance):
+                    return cleared, result
+                start, stop = valid.start, valid.stop
             cleared = self._canceller.cancel(samples, lock, cleared.source, slice(start, stop))
 
     def _deliver(

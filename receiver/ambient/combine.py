@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bstag.typing import ComplexArray, FloatArray
 from receiver.ambient.tag_path import Despread
+from receiver.dsp.smoothing import block_means
 from receiver.stages.matched_filter import integrate
 from receiver.stages.timing import Timing
 
@@ -18,6 +19,7 @@ _LEVEL_SYMBOLS = 48  # shorter than a fade, and long enough to average the data
 _INNER_PARTS = 0.2, 0.52, 0.85  # their bounds: clear of the edges, even at four samples a symbol
 _LEAST_LEVEL = 1e-3  # of the mean: a silent part is not raised further
 _FLOOR_SYMBOLS = 2**14  # give the thermal noise to 0.04 dB
+_TIMING_SAMPLES = 10  # a symbol, at least: more place its edges no better
 
 
 class Combined(NamedTuple):
@@ -38,7 +40,12 @@ def find_edges(antennas: Sequence[Despread], valid: slice, samples_per_symbol: f
     The source's envelope would hide the tag's steps and add a clock line of its own, so it is
     divided out, but for its nulls, where that would only raise the noise.
     """
-    flat = [product[valid] * (1 / (power.real[valid] + _SOFT_LIMIT)) for product, power in antennas]
+    step = max(int(samples_per_symbol / _TIMING_SAMPLES), 1)
+    samples_per_symbol /= step
+    flat = [
+        _coarse(product[valid], step) * (1 / (_coarse(power[valid], step).real + _SOFT_LIMIT))
+        for product, power in antennas
+    ]
     edges = np.arange(0, flat[0].size, samples_per_symbol)
     means = np.array([integrate(row, edges, 1)[:, 0] for row in flat])
     weights = np.linalg.eigh(means @ means.conj().T)[1][:, -1].conj()
@@ -48,7 +55,11 @@ def find_edges(antennas: Sequence[Despread], valid: slice, samples_per_symbol: f
     scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
     lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
     baseband *= np.repeat(scale.astype(np.complex64), lengths)
-    return np.asarray(Timing.fit(baseband, samples_per_symbol).edges + valid.start)
+    return np.asarray(Timing.fit(baseband, samples_per_symbol).edges * step + valid.start)
+
+
+def _coarse(values: ComplexArray, step: int) -> ComplexArray:
+    return values if step == 1 else block_means(values, step)
 
 
 def thermal_noise(antenna: Despread, edges: FloatArray) -> float:

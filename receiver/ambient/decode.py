@@ -15,6 +15,9 @@ from receiver.ambient.pulse import REACH, Pulse
 from receiver.ambient.synchronise import SourceLock
 from receiver.dsp.smoothing import spread
 
+FEW_ERRORS = 1e-5
+"""With no more wrong symbols than this share, another decoding is not worth its time."""
+
 _TIMING_FRAMES = 256  # place the clock to 1e-4 chip at a source SNR of 25 dB
 _FILTER_FRAMES = 32  # give the echoes to −30 dB even at a source SNR of 0 dB
 _INNER = slice(2 * REACH, -2 * REACH)  # of a frame: the chips that no other frame reaches
@@ -80,11 +83,15 @@ def resolve_carrier(samples: ComplexArray, signal: AmbientSignal, lock: SourceLo
     count = min(math.ceil(lock.sync_time(head.phases_rad.size)), samples.shape[1])
     chips, _, whole = _matched(lock.apply(samples[:, :count]), signal, head)
 
-    def error(turns: int) -> float:
-        turned = chips * tone(-turns / FRAME_CHIPS, 0, FRAME_CHIPS)
-        return signal.modulation.decode(turned, whole).data_error
-
-    turns = min(range(-_MOST_TURNS, _MOST_TURNS + 1), key=error)
+    errors = {}
+    for turns in sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs):
+        decided = signal.modulation.decode(
+            chips * tone(-turns / FRAME_CHIPS, 0, FRAME_CHIPS), whole
+        )
+        errors[turns] = decided.data_error
+        if decided.wrong_share < FEW_ERRORS and decided.data_error < 2 * decided.sync_error:
+            break
+    turns = min(errors, key=errors.__getitem__)
     cycles = lock.cycles_per_sample + turns / (FRAME_CHIPS * lock.samples_per_chip)
     return replace(lock, cycles_per_sample=cycles)
 

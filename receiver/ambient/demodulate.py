@@ -20,6 +20,7 @@ from receiver.stages.framing import FrameFinder
 from receiver.stages.states import StateLearner
 
 _MOST_PASSES = 4
+_HEAD_SYMBOLS = 4096
 _WORTH_A_PASS = 0.003  # of the SNR, lost to a path that is not yet matched
 _FEWEST_PILOTS = 16
 _WELL_LIT = 0.6  # a pilot with a smaller amplitude is too noisy to say where its state lies
@@ -79,6 +80,28 @@ class Demodulator:
         paths, self._paths = self._paths, []
         if not paths or paths[0].taps.size != source.lags.size:
             paths = [TagPath.fit(row, source, samples_per_symbol) for row in residuals]
+            # Finding the path takes passes, which are cheaper on the head of a long run.
+            head = source.head(round(_HEAD_SYMBOLS * samples_per_symbol))
+            if 2 * head.valid.stop < source.valid.stop:
+                self._passes(residuals, head, samples_per_symbol, expected, paths)
+        return self._passes(residuals, source, samples_per_symbol, expected, self._paths or paths)
+
+    def learn(self, index: IntArray, lit: Lit) -> None:
+        """Keep the pilots among these symbols, for the states of later runs."""
+        known = self._known(index)
+        pilots = np.flatnonzero(known != DATA)
+        self._learner.add(*self._training(lit, pilots, known[pilots]))
+
+    def _passes(
+        self,
+        residuals: Sequence[ComplexArray],
+        source: Delays,
+        samples_per_symbol: float,
+        expected: Expected,
+        paths: list[TagPath],
+    ) -> Demodulated | None:
+        """Demodulate and refine the paths in turn, and keep the paths if they showed a tag."""
+        self._paths = []
         for _ in range(_MOST_PASSES):
             antennas = [path.apply(row, source) for path, row in zip(paths, residuals, strict=True)]
             edges = find_edges(antennas, source.valid, samples_per_symbol)
@@ -92,12 +115,6 @@ class Demodulator:
                 break
         self._paths = paths
         return result
-
-    def learn(self, index: IntArray, lit: Lit) -> None:
-        """Keep the pilots among these symbols, for the states of later runs."""
-        known = self._known(index)
-        pilots = np.flatnonzero(known != DATA)
-        self._learner.add(*self._training(lit, pilots, known[pilots]))
 
     def _symbols(
         self,

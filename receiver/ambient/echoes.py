@@ -9,6 +9,7 @@ from scipy import fft
 from bstag.typing import ComplexArray
 from receiver.ambient.cancel import Cancelled, DirectPath
 from receiver.ambient.paths import USUAL_SPAN, Delays, Span
+from receiver.dsp.smoothing import spread
 
 FARTHEST_CHIPS = 48
 """Paths are found this far from the strongest. At 64 an OFDM prefix would pass for one."""
@@ -64,5 +65,6 @@ def without_echoes(
     near = np.abs(source.lags) <= _NEAR_CHIPS * source.samples_per_chip
     valid, cleaned = source.valid, samples.copy()
     steady = cancelled.residual[valid] + source.filter(direct.taps * near, valid)
-    cleaned[valid] = steady * cancelled.turn.conj()
+    back = spread(cancelled.turns.conj(), (direct.block - 1) / 2, direct.block, steady.size)
+    cleaned[valid] = steady * back
     return cleaned

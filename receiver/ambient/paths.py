@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -11,7 +12,9 @@ from scipy.linalg.blas import caxpy
 from bstag.typing import ComplexArray
 from receiver.dsp.smoothing import vertex
 
-_BLOCK = 2**14  # samples that stay in the cache while every tap visits them
+CACHED_SAMPLES = 2**14
+"""So many stay in the cache while one operation after another visits them."""
+
 _RIDGE = 1e-5  # of the source's power: nothing is known of a path where the source sends nothing
 
 
@@ -53,18 +56,24 @@ class Delays:
         """The mean products of the copies within the excerpt."""
         self.gram += _RIDGE * np.eye(self.lags.size)
 
+    def head(self, count: int) -> Self:
+        """The same, with only the first ``count`` of the valid samples."""
+        short = copy(self)
+        short.valid = slice(self.valid.start, min(self.valid.start + count, self.valid.stop))
+        return short
+
     def correlate(self, values: ComplexArray, start: int = 0) -> ComplexArray:
         """Σ conj(copy)·values for each copy, where the values begin at sample ``start``."""
         sums = np.zeros(self.lags.size, complex)
-        for first in range(0, values.size, _BLOCK):
-            block = values[first : first + _BLOCK]
+        for first in range(0, values.size, CACHED_SAMPLES):
+            block = values[first : first + CACHED_SAMPLES]
             part = slice(start + first, start + first + block.size)
-            sums += [np.vdot(copy[part], block) for copy in self.copies]
+            sums += [np.vdot(row[part], block) for row in self.copies]
         return sums
 
-    def filter(self, taps: ComplexArray, part: slice = slice(None)) -> ComplexArray:
-        """The waveform, or a part of it, after the path that has these taps."""
-        return weighted_sum([copy[part] for copy in self.copies], taps)
+    def filter(self, taps: ComplexArray, part: slice) -> ComplexArray:
+        """A part of the waveform, after the path that has these taps."""
+        return weighted_sum([row[part] for row in self.copies], taps)
 
     def power(self, taps: ComplexArray) -> float:
         """The mean power of :meth:`filter`."""
@@ -79,7 +88,7 @@ class Delays:
     def _products(self, spacing: int) -> ComplexArray:
         """Down a diagonal the sums differ by what enters at one end and leaves at the other."""
         entering, leaving = (
-            np.array([copy[end - spacing : end] for copy in self.copies], complex)
+            np.array([row[end - spacing : end] for row in self.copies], complex)
             for end in (self.excerpt.start, self.excerpt.stop)
         )
         change = entering.conj() @ entering.T - leaving.conj() @ leaving.T
@@ -93,9 +102,9 @@ def weighted_sum(rows: Sequence[ComplexArray], weights: ComplexArray) -> Complex
     """Σ weight·row for rows of complex64, such as the shifted copies of a filter's input."""
     total = np.empty(rows[0].size, np.complex64)
     used = [(row, weight) for row, weight in zip(rows, weights, strict=True) if weight]
-    for first in range(0, total.size, _BLOCK):
-        block = total[first : first + _BLOCK]
+    for first in range(0, total.size, CACHED_SAMPLES):
+        block = total[first : first + CACHED_SAMPLES]
         block[:] = 0
         for row, weight in used:
-            caxpy(row[first : first + _BLOCK], block, a=weight)
+            caxpy(row[first : first + CACHED_SAMPLES], block, a=weight)
     return total

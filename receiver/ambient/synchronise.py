@@ -1,5 +1,6 @@
 """Find the ambient source's frames, clock and carrier from its sync words."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,10 +12,12 @@ from bstag.jit import jit
 from bstag.tone import tone
 from bstag.typing import BoolArray, ComplexArray, FloatArray
 from receiver.ambient.formats import FRAME_CHIPS, AmbientSignal
+from receiver.ambient.paths import CACHED_SAMPLES
 
 SEARCH_FRAMES = 4
 """A search adds up this many frames, and needs one more than that in the samples."""
 
+_DC_SAMPLES, _DC_SIGNIFICANCE = 2**19, 16.0
 _CLEAR_PEAK = 8.0  # times the mean: chance reaches it at one place in 10¹⁰, a source reaches 50
 _OFFSETS = 0.004 * np.arange(-30, 31)  # in chip rates; a step turns a sync word by 1/4 cycle
 _SPECTRUM_BINS = 64  # across the chip rate, for the first guess of the carrier
@@ -40,6 +43,8 @@ class SourceLock:
     to_end: bool
     """Nor any after it."""
     sample_rate_hz: float
+    dc: ComplexArray
+    """The mixer's, roughly; one row an antenna."""
 
     @classmethod
     def fit(
@@ -61,6 +66,8 @@ class SourceLock:
         head = samples[:, : math.ceil((SEARCH_FRAMES + 1) * period)]
         if head.shape[1] < SEARCH_FRAMES * period + word.size + 2:
             return None
+        dc = _dc(samples[:, :_DC_SAMPLES], per_chip)
+        head = head - dc
         if cycles is None:
             guesses = _spectral_center(head, per_chip, signal.pulse.rolloff) + _OFFSETS / per_chip
         else:
@@ -70,7 +77,7 @@ class SourceLock:
             return None
         time, cycles, power = found
         word *= tone(cycles, 0, word.size)
-        times, peaks = _follow(samples, word, time, per_chip, _FADED * power, cycles)
+        times, peaks = _follow(samples, dc, word, time, per_chip, _FADED * power, cycles)
         strong = np.sum(np.abs(peaks) ** 2, axis=1) > _FADED * power
         steps = np.sum(peaks[1:] * peaks[:-1].conj(), axis=1)
         run = _first_run(strong, np.diff(times) / per_chip, steps)
@@ -93,11 +100,18 @@ class SourceLock:
             from_start=run.start == 0,
             to_end=run.stop == times.size,
             sample_rate_hz=sample_rate_hz,
+            dc=dc,
         )
 
     def apply(self, samples: ComplexArray) -> ComplexArray:
-        """The samples, mixed down by the carrier's frequency."""
-        return samples * tone(-self.cycles_per_sample, 0, samples.shape[-1])
+        """The samples without DC, mixed down by the carrier's frequency."""
+        mixed, mixer = np.empty_like(samples), tone(-self.cycles_per_sample, 0, CACHED_SAMPLES)
+        for first in range(0, samples.shape[-1], CACHED_SAMPLES):
+            part = mixed[..., first : first + CACHED_SAMPLES]
+            np.subtract(samples[..., first : first + CACHED_SAMPLES], self.dc, out=part)
+            part *= mixer[: part.shape[-1]]
+            part *= cmath.exp(-2j * math.pi * self.cycles_per_sample * first)
+        return mixed
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -111,6 +125,13 @@ class SourceLock:
     def after(self, samples: int) -> Self:
         """The same lock, with times counted from a later sample."""
         return replace(self, first_sync=self.first_sync - samples)
+
+
+def _dc(samples: ComplexArray, per_chip: float) -> ComplexArray:
+    """Each antenna's mean, unless the source's own data could have given it."""
+    mean, chips = samples.mean(axis=1, keepdims=True), samples.shape[1] / per_chip
+    power = np.vecdot(samples, samples).real[:, None] / samples.shape[1]
+    return np.asarray(mean * (np.abs(mean) ** 2 * chips > _DC_SIGNIFICANCE * power))
 
 
 def _spectral_center(samples: ComplexArray, per_chip: float, rolloff: float) -> float:
@@ -143,6 +164,7 @@ def _search(
 
 def _follow(
     samples: ComplexArray,
+    dc: ComplexArray,
     word: ComplexArray,
     time: float,
     per_chip: float,
@@ -156,13 +178,15 @@ def _follow(
     peaks = np.empty((most, len(samples)), np.complex64)
     start = float(time if time >= reach else time + period)
     samples = np.ascontiguousarray(samples, np.complex64)
-    count = _track(samples, word, start, period, reach, least_power, times, tops, peaks)
+    of_dc = (dc[:, 0] * word.sum().conjugate()).astype(np.complex64)
+    count = _track(samples, of_dc, word, start, period, reach, least_power, times, tops, peaks)
     return times[:count], peaks[:count] * np.exp(-2j * np.pi * cycles * tops[:count, None])
 
 
 @jit
 def _track(
     samples: ComplexArray,
+    of_dc: ComplexArray,
     word: ComplexArray,
     time: float,
     period: float,
@@ -182,7 +206,7 @@ def _track(
         for at in range(first, first + 2 * reach + 1):
             power = 1e-30
             for row in range(samples.shape[0]):
-                power += abs(np.vdot(word, samples[row, at : at + word.size])) ** 2
+                power += abs(np.vdot(word, samples[row, at : at + word.size]) - of_dc[row]) ** 2
             if at > first + 1 and last > best:
                 before, best, after, top = earlier, last, power, at - 1
             earlier, last = last, power
@@ -190,7 +214,7 @@ def _track(
             time = top + math.log(after / before) / (2 * math.log(best * best / (before * after)))
         times[count], tops[count] = time, top
         for row in range(samples.shape[0]):
-            peaks[count, row] = np.vdot(word, samples[row, top : top + word.size])
+            peaks[count, row] = np.vdot(word, samples[row, top : top + word.size]) - of_dc[row]
         time += period
     return times.size
 

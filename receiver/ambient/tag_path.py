@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray
-from receiver.ambient.paths import Delays
+from receiver.ambient.paths import CACHED_SAMPLES, Delays
 from receiver.dsp.selection import select
 
-_SEARCH_SYMBOLS = 8192
+_SEARCH_SYMBOLS = 4096
 _FIT_SAMPLES = 2**19
 
 
@@ -40,7 +40,7 @@ class TagPath:
         symbol. At any other it is as wide as the source, and averages away.
         """
         length = max(round(samples_per_symbol), 1)
-        count = residual.size // length * length
+        count = source.valid.stop // length * length
         some = slice(None, None, 1 + count // length // _SEARCH_SYMBOLS)  # the tag may start late
         rows = residual[:count].reshape(-1, length)[some]
         energies = []
@@ -78,11 +78,14 @@ class TagPath:
 
     def apply(self, residual: ComplexArray, source: Delays) -> Despread:
         """Take the source's modulation off the tag's signal."""
-        reference = source.filter(self.taps)
-        product = reference.conj()
-        reference *= product
-        product *= residual
-        return Despread(product, reference)
+        power = source.filter(self.taps, slice(source.valid.stop + 1))
+        product = np.empty_like(power)
+        for first in range(0, power.size, CACHED_SAMPLES):
+            part = slice(first, min(first + CACHED_SAMPLES, power.size))
+            np.conjugate(power[part], out=product[part])
+            power[part] *= product[part]
+            product[part] *= residual[part]
+        return Despread(product, power)
 
     @property
     def estimates(self) -> dict[str, float]:

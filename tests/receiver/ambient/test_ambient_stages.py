@@ -119,11 +119,11 @@ def test_the_path_over_the_tag_is_found_blindly_and_then_refined():
     source = Delays(waveform(count, 0), 2.0, slice(320, count - 320))
     path = TagPath.fit(residual, source, 32)
     assert path.estimates == {"tag_delay_samples": 6}
-    gain = np.vdot(source.filter(path.taps), lit) / count
+    gain = np.vdot(source.filter(path.taps, slice(None)), lit) / count
     path = path.refined(residual, source, edges, gain * gamma)
     assert path.missed == pytest.approx(1 / abs(gain) ** 2 - 1, rel=0.1)
     assert path.delay_samples == pytest.approx(6.4, abs=0.05)
-    assert power_db((source.filter(path.taps) - lit)[source.valid]) < -30
+    assert power_db((source.filter(path.taps, slice(None)) - lit)[source.valid]) < -30
 
 
 def test_combining_is_exact_with_edges_inside_samples_and_its_noise_falls_with_energy():
