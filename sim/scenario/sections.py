@@ -35,7 +35,7 @@ class TagSettings(Settings):
         "optimal", description="optimal (for this SNR), uniform, or given (by the file or name)."
     )
     noise_covariance: Annotated[_Pairs | None, AfterValidator(_check_covariance)] = Field(
-        None, description="2 × 2 over Re and Im of Γ: the shape of the noise that optimal is for."
+        None, description="2 × 2 over Re and Im of Γ: the noise that optimal is for."
     )
     symbol_rate_hz: Hertz = Field(100e3, gt=0, description="The nominal symbol rate.")
     clock_error_ppm: float = Field(0, ge=-2e4, le=2e4, description="5000 is 0.5 % fast.")

@@ -106,7 +106,8 @@ def prepare(
         snr_db = reception.snr_db if reception else true_snr_db(scenario, frequency_hz)
     if reception is None:
         covariance = scenario.tag.noise_covariance
-        reception = Reception(snr_db, NoiseShape(covariance) if covariance else None)
+        noise = NoiseShape(covariance) if covariance else None
+        reception = Reception(min(snr_db, noise.snr_db) if noise else snr_db, noise)
     if states is None:
         states = tag.constellation(frequency_hz) if tag else _alphabet(scenario, snr_db)
     if scenario.tag.probabilities == "optimal":
