@@ -17,6 +17,7 @@ from receiver.dsp.smoothing import (
     smooth,
     strongest_line,
 )
+from receiver.stages.edges import WORTHWHILE_SAMPLES, EdgeSpill
 from receiver.stages.matched_filter import integrate
 
 MAX_CLOCK_ERROR = 0.025
@@ -93,6 +94,8 @@ class Timing:
 
     def apply(self, baseband: ComplexArray, parts: int = 1) -> ComplexArray:
         """The matched filter's output: the means over ``parts`` parts of each symbol, in rows."""
+        if self.samples_per_symbol < WORTHWHILE_SAMPLES:
+            return EdgeSpill.fit(baseband, self.edges).apply(baseband, self.edges, parts)
         return integrate(baseband, self.edges, parts)
 
     @property
