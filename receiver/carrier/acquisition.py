@@ -19,11 +19,14 @@ from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.envelope import ConstantEnvelope
 from receiver.stages.framing import FrameFinder
 from receiver.stages.held import held_timing
-from receiver.stages.span import MARGIN, Alignment
+from receiver.stages.runs import held_symbols, longest_hold
+from receiver.stages.span import MARGIN, Alignment, explained_share
 from receiver.stages.timing import Timing
 
 _FEW_LINES = 0.05  # the share of a pattern's power in one line from which tones could pass for it
 _MAX_FREQUENCY_SEARCH = 2**16  # the longest pattern that is sought without a carrier
+_WORTH_REPAIRING = 1.04  # of the noise: 0.17 dB
+_LONG_HOLD = 24  # symbols in one state, which could pass for a step of the carrier
 _NOISY_ACROSS = 3.0  # the imaginary axis's power over the real one's, from which that may do better
 
 
@@ -37,6 +40,9 @@ class Acquirer:
         self._samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz
         self._mirrored: bool | None = False if info.magnitude_only else None
         self._modulated: bool | None = False if info.magnitude_only else None
+        self._holds = plan.pilot_spacing is not None and (
+            longest_hold(plan.known) >= _LONG_HOLD or held_symbols(self.frames.template) > 2
+        )
         self.expected_lag: int | None = None
         """Where the next samples carry on from the last."""
 
@@ -132,7 +138,16 @@ class Acquirer:
         return self._locked(samples, baseband, blind)
 
     def _locked(self, samples: ComplexArray, baseband: Baseband, blind: bool) -> Lock | None:
-        """The lock on a baseband; a pattern that is interrupted is mended."""
+        """The lock on a baseband. A repair that a pattern does not need is left undone."""
+        lock = self._mended(samples, baseband, blind)
+        if not (self._holds and baseband.steps.breaks.size):
+            return lock
+        # The steps may be the pattern's own.
+        plain = self.convert_like(samples, baseband, np.empty((0, 2), np.intp))
+        other = self._mended(samples, plain, blind)
+        return other if other and not (lock and self._is_better(lock, other)) else lock
+
+    def _mended(self, samples: ComplexArray, baseband: Baseband, blind: bool) -> Lock | None:
         lock = timing = None
         for each in self._timings(baseband, blind):
             lock = self._aligned(baseband, each)
@@ -141,23 +156,35 @@ class Acquirer:
                 break
         if self._plan.pilot_spacing is None or blind or timing is None:
             return lock
-        if lock is not None and not (timing.slips or baseband.steps.breaks.size):
-            z = timing.symbols.real.astype(np.complex64) if lock.along else timing.symbols
-            sent = np.resize(np.roll(self.frames.template, -lock.alignment.lag), z.size)
-            if not is_interrupted(
-                z, sent.conj() if lock.mirrored else sent, baseband, timing.edges
-            ):
-                return lock
+        stepped = bool(baseband.steps.breaks.size)
+        if lock and not (timing.slips or stepped or is_interrupted(lock, *self._seen(lock))):
+            return lock
         views = [baseband.real or (lock is not None and lock.along)]
         views += [True] * (lock is None and _is_noisy_across(timing.symbols))
         again = partial(self.convert_like, samples, baseband)
         for along in views:
             if mended := mend(baseband, timing.samples_per_symbol, self.frames, again, along=along):
+                if lock and not stepped and not self._is_better(mended, lock):
+                    return lock
                 if not mended.along:
                     return mended
                 mirrored = self.frames.looks_mirrored(mended.timing.symbols, mended.numbers)
                 return replace(mended, mirrored=self._mirrored or mirrored)
         return lock
+
+    def _seen(self, lock: Lock) -> tuple[ComplexArray, ComplexArray]:
+        """The lock's symbols on the axes that count, and the pattern as it would arrive there."""
+        z = lock.timing.symbols.real.astype(np.complex64) if lock.along else lock.timing.symbols
+        pattern = self.frames.template.conj() if lock.mirrored else self.frames.template
+        if lock.splices is not None:
+            return z[lock.splices.usable], pattern[lock.numbers[lock.splices.usable] % pattern.size]
+        return z, np.resize(np.roll(pattern, -lock.alignment.lag), z.size)
+
+    def _is_better(self, repaired: Lock, plain: Lock) -> bool:
+        """Whether a repair leaves less noise, by more than choosing its places could explain."""
+        after, before = (1 - explained_share(*self._seen(each)) for each in (repaired, plain))
+        odds = before / (1 - before + 1e-9), after / (1 - after + 1e-9)
+        return odds[0] > _WORTH_REPAIRING * odds[1]
 
     def _timings(self, baseband: Baseband, blind: bool) -> Iterator[Timing]:
         """The clocks that are worth a search for the frames, the likeliest first."""
@@ -193,13 +220,24 @@ class Acquirer:
         if not matches:
             return None
         match, seen, along = max(matches, key=lambda found: found[0].strength)
+        if not (along or baseband.real) and self._is_cleaner_along(z, match.lag):
+            mirrored, along = mirrored or match.mirrored, True
+            seen = z.real.astype(np.complex64)
+        elif along and self._mirrored is None:
+            mirrored = self.frames.looks_mirrored(z, match.lag + np.arange(z.size))
         span = Alignment.fit(self.frames, seen.conj() if match.mirrored else seen, match.lag)
         if span is None:
             return None
-        if along and self._mirrored is None:
-            mirrored = self.frames.looks_mirrored(z, match.lag + np.arange(z.size))
         return Lock(
             [baseband], timing, span, mirrored or match.mirrored, match.explained, along=along
+        )
+
+    def _is_cleaner_along(self, z: ComplexArray, lag: int) -> bool:
+        """Whether the imaginary axis brings much more noise than signal."""
+        pilots = self.frames.pilots(lag, min(z.size, 2**15))
+        sent = self.frames.template[(lag + pilots) % self.frames.period]
+        return (
+            1 - explained_share(z[pilots].real, sent) < (1 - explained_share(z[pilots], sent)) / 2
         )
 
 

@@ -152,7 +152,7 @@ class Downconverter:
         """The carrier's steps, and the short means in which they were sought."""
         if like is not None and like.steps.breaks.size:
             breaks = like.steps.breaks
-        if breaks is None and not search:
+        if (breaks is None and not search) or (breaks is not None and not breaks.size):
             return CarrierSteps(), None
         means = block_means(mixed, self._short_block)
         steps = CarrierSteps.fit(

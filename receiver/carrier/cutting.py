@@ -1,17 +1,17 @@
 """Decide where the runs of an interrupted pattern begin and end, and time their symbols."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
 from receiver.carrier.baseband import Baseband
+from receiver.carrier.lock import Lock
 from receiver.dsp.changes import change_points, split
 from receiver.dsp.smoothing import between_blocks, block_means, smooth
 from receiver.stages.matched_filter import integrate
-from receiver.stages.runs import Run, Runs
+from receiver.stages.runs import Run, Runs, longest_hold
 from receiver.stages.timing import measure_edges
 
 _LONGEST_JOIN = 64  # symbols of interference or wrong entries, which stay in a run
@@ -23,9 +23,7 @@ _LEAST_DEPTH = 0.6  # of the modulation, under which a block speaks for a break
 _AGAINST = 15.0  # times noise over gain²: 24 nat against such a depth
 
 
-def is_interrupted(
-    z: ComplexArray, sent: ComplexArray, baseband: Baseband, edges: FloatArray
-) -> bool:
+def is_interrupted(lock: Lock, z: ComplexArray, sent: ComplexArray) -> bool:
     """Whether the symbols anywhere stop following the centred pattern, or their gain steps."""
     real, power = not z[:256].imag.any(), max(float(np.vdot(sent, sent).real), 1e-30)
     z = z - z.mean()
@@ -43,8 +41,8 @@ def is_interrupted(
     sums = np.cumsum(spare, dtype=float) * _BLOCK
     if np.max(np.maximum.accumulate(sums) - sums) > _AGAINST * noise * (1 + 2 * real):
         return True
-    middles = edges[2 * _BLOCK :: 4 * _BLOCK][: z.size // (4 * _BLOCK)]
-    means = block_means(errors, 4 * _BLOCK) + baseband.leakage.level_at(middles)
+    middles = lock.timing.edges[2 * _BLOCK :: 4 * _BLOCK][: z.size // (4 * _BLOCK)]
+    means = block_means(errors, 4 * _BLOCK) + lock.basebands[0].leakage.level_at(middles)
     axes = [means.real, block_means(depth, 4 * _BLOCK), means.imag][: 3 - real]
     return bool(change_points(np.array(axes, float), (1, 4, 16)).size)
 
@@ -68,6 +66,8 @@ class Cutter:
         self.period = period
         """The length of a symbol, in samples."""
         self.longest_join = _LONGEST_JOIN * period
+        self.longest_hold = 2 * longest_hold(states) * period
+        """The samples for which the pattern itself may seem to rest."""
         self.least_step = min(self._power**0.5 / max(baseband.carrier_amplitude, 1e-30), 0.3)
         """The change of the carrier's logarithm that is as large as the tag."""
 
@@ -118,14 +118,6 @@ class Cutter:
         # A few steps may be small by chance.
         least = _RESTING * usual * min(middle.size / 16, 1) + 2 * self._found.noise_variance
         return bool(middle.mean() < least)
-
-    @cached_property
-    def longest_hold(self) -> float:
-        """The samples for which the pattern itself may seem to rest, at twice its longest hold."""
-        changes = np.flatnonzero(self._states != np.roll(self._states, 1))
-        return float(
-            2 * np.diff(changes, append=changes[0] + self._states.size).max() * self.period
-        )
 
     def lacks_carrier(self, start: float, stop: float) -> bool:
         """Whether the carrier is absent from some of these samples."""

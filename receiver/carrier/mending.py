@@ -22,7 +22,7 @@ from receiver.metrics import OutputDensity
 from receiver.stages.framing import FrameFinder
 from receiver.stages.matched_filter import integrate
 from receiver.stages.runs import Run, Runs
-from receiver.stages.span import Alignment
+from receiver.stages.span import Alignment, explained_share
 from receiver.stages.timing import Timing
 
 _GUARD = 2  # symbols at each end of a run, which the equaliser needs as neighbours
@@ -96,11 +96,11 @@ def mend(
     seen = z.real.astype(np.complex64) if real else z.conj() if found.mirrored else z
     if (explained := frames.explained(seen[usable], numbers[usable])) < WELL_EXPLAINED:
         return None
-    power = float(np.var(found.template))
+    share = explained_share(seen[usable], pattern[numbers[usable] % period])
     return Lock(
         [whole],
         Timing(edges, z, True, jitter),
-        Alignment(int(numbers[0]), 0, z.size, power / (power + found.noise_variance)),
+        Alignment(int(numbers[0]), 0, z.size, share),
         found.mirrored,
         explained,
         splices=Splices(numbers, pilots, usable, tuple(breaks)),

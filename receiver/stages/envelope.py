@@ -65,7 +65,7 @@ class ConstantEnvelope:
         head = samples[:_FEWEST_SAMPLES]
         unrests = np.array([_unrest(_filtered(head, cycles, band)) for band in bands])
         band = bands[int(np.argmax(unrests < unrests.min() + _HARMLESS_UNREST))]
-        signal = _filtered(samples, cycles, band)
+        signal = _filtered(samples, cycles, band)[_FILTER_REACH // 4 : -_FILTER_REACH // 4]
         envelope = np.abs(signal)
         if envelope.std() > _CONSTANT * envelope.mean() or _is_steady(signal, chip):
             return cls()

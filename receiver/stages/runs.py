@@ -78,6 +78,12 @@ def held_symbols(pattern: ComplexArray) -> float:
     return float(np.clip(2 * np.mean(np.abs(pattern) ** 2) / max(steps, 1e-30), 1, pattern.size))
 
 
+def longest_hold(states: IntArray) -> int:
+    """The most symbols for which a repeated pattern stays in one state."""
+    changes = np.flatnonzero(states != np.roll(states, 1))
+    return int(np.diff(changes, append=changes[:1] + states.size).max(initial=1))
+
+
 def _heads(means: ComplexArray, place: int, size: int) -> ComplexArray:
     """``size`` centred symbols from each of the four quarters at ``place``."""
     heads = means[place : place + 4 * size].reshape(size, 4).T

@@ -17,7 +17,7 @@ MARGIN = 12
 _LEAST_EVIDENCE = 6.0  # nat, for a whole run
 _MIN_PILOTS = 12
 _WORST_EVIDENCE = -8.0  # nat; a single wild pilot must not end a lock
-_BROKEN = 40.0  # nat against a lock, in a row, are a pause or a fade within it
+_BROKEN = 40.0  # nat against a lock, in a row, may be a pause within it
 _SPARE_EVIDENCE = 0.5  # nat; so that the limit on a pilot's evidence costs little at a low SNR
 _GOES_ON = 5.0  # nat; so much likelier is it that a tag goes on than that it stops at a given frame
 # While the span is sought, the gain's phase is taken over one of these numbers of pilots.
@@ -66,7 +66,7 @@ def _find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> tuple[int, int
     most = _SPARE_EVIDENCE - np.log(np.sum(frames.plan.constellation.probabilities**2))
     for _ in range(3):
         evidence = np.minimum(_evidence(received, sent, slice(first, last)), most)
-        earlier, (first, last) = (first, last), _best_run(evidence)
+        earlier, (first, last) = (first, last), _best_run(evidence, received)
         if last - first < _MIN_PILOTS:
             return None
         if earlier == (first, last):
@@ -85,11 +85,11 @@ def _find_span(frames: FrameFinder, z: ComplexArray, lag: int) -> tuple[int, int
     stop = _settle(frames.plan, int(pilots[last - 1]) + 1, lag, z.size, reach, before)
     start, stop = max(start, 0), min(stop, z.size)
     enough = np.searchsorted(pilots, stop) - np.searchsorted(pilots, start) >= _MIN_PILOTS
-    share = _share(received[first:last], sent[first:last])
+    share = explained_share(received[first:last], sent[first:last])
     return (start, stop, share) if enough else None
 
 
-def _share(received: ComplexArray, sent: ComplexArray) -> float:
+def explained_share(received: ComplexArray, sent: ComplexArray) -> float:
     """The squared multiple correlation of the received values with both axes of the sent ones."""
     terms, received = np.array([sent.real, sent.imag]), received - received.mean()
     terms -= terms.mean(axis=1, keepdims=True)
@@ -180,7 +180,7 @@ def _around(values: NDArray[Any], width: int) -> NDArray[Any]:
     return np.pad(means, (width // 2, (width - 1) // 2), "edge")
 
 
-def _best_run(evidence: FloatArray) -> tuple[int, int]:
+def _best_run(evidence: FloatArray, received: ComplexArray) -> tuple[int, int]:
     """The first place, and the one past the last, of the unbroken run with the largest sum."""
     sums = np.append(0, np.cumsum(evidence))
     last = int(np.argmax(sums - np.minimum.accumulate(sums)))
@@ -191,7 +191,9 @@ def _best_run(evidence: FloatArray) -> tuple[int, int]:
         return first, last
     bottom = int(np.argmax(fall))
     top = int(np.argmax(inside[:bottom]))
+    if np.var(received[first + top : first + bottom]) > np.var(received[first:last]) / 2:
+        return first, last  # the tag is not at rest there: it is noise or drift, and counts
     earlier = inside[top] - inside[0] > inside[-1] - inside[bottom]
     start, stop = (first, first + top) if earlier else (first + bottom, last)
-    first, last = _best_run(evidence[start:stop])
+    first, last = _best_run(evidence[start:stop], received[start:stop])
     return start + first, start + last
