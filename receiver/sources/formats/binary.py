@@ -31,6 +31,8 @@ class Encoding:
     channels: int = 1
     zero: float = 0
     """The stored value that stands for zero."""
+    spare_bits: int = 0
+    """Upper bits of a signed integer that are 0, where they should repeat its sign."""
 
     @classmethod
     def named(cls, datatype: str, channels: int = 1) -> "Encoding":
@@ -52,12 +54,13 @@ class Encoding:
     def full_scale(self) -> float | None:
         if self.kind == "f":
             return None
-        return float(2 ** (self.bits - (self.kind == "i")) - 1 - self.zero)
+        return float(2 ** (self.bits - self.spare_bits - (self.kind == "i")) - 1 - self.zero)
 
     def values(self, data: bytes) -> np.ndarray:
         """The stored numbers, in the order of the file."""
         if self.bits != 24:
-            return np.frombuffer(data, f"{self.byte_order}{self.kind}{self.bits // 8}")
+            values = np.frombuffer(data, f"{self.byte_order}{self.kind}{self.bits // 8}")
+            return values << self.spare_bits >> self.spare_bits if self.spare_bits else values
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
         padded[:, 1:] = triples if self.byte_order == "<" else triples[:, ::-1]

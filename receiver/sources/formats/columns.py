@@ -21,6 +21,8 @@ AXIS_ROWS = 4096
 _MIN_ROWS = 128
 # I and Q leave one receiver, so their noise is alike. These are ratios of its amplitude.
 _SAME_NOISE, _OTHER_NOISE = 1.3, 4.0
+# A drive of several levels swings this much more than the envelope, and follows it this closely.
+_DRIVE_SWING, _DRIVE_CORRELATION = 2.0, 0.3
 
 
 @dataclass
@@ -239,7 +241,7 @@ def _by_content(
         if loud > _OTHER_NOISE * quiet > 0 or (drives and echoed):
             pair = None
     if pair and not named:
-        _doubt_pair(pair, rows, labels, origin)
+        _doubt_pair(pair, rows, labels, origin, nameless=True)
         return pair
     raise InputError(
         f"{origin} has the real columns {_listed(labels)}, so its meaning is ambiguous. Choose a "
@@ -247,17 +249,32 @@ def _by_content(
     )
 
 
-def _doubt_pair(pair: Choice, rows: FloatArray, labels: dict[int, str], origin: str) -> None:
+def _doubt_pair(
+    pair: Choice, rows: FloatArray, labels: dict[int, str], origin: str, nameless: bool = False
+) -> None:
     """Warn where one of I and Q is an envelope, and the other its drive or bare noise."""
     rows = rows[np.isfinite(rows[:, pair.columns]).all(axis=1)]
     if len(pair.columns) > 2 or len(rows) < _MIN_ROWS:
         return
     looks = {n: Look.of(rows[:, n].astype(float)) for n in pair.columns}
     for envelope, other in pair.columns, pair.columns[::-1]:
-        is_bare = looks[other].is_white and 0 < looks[other].rms < 3 * looks[other].noise
-        if looks[envelope].is_offset and (looks[other].is_logic or is_bare):
-            kind = "holds only noise" if is_bare else "looks like a logic signal"
-            pair.warnings.append(
-                f"The columns of {origin} were read as I and Q, but {labels[other]} {kind}. If "
-                f"{labels[envelope]} is an envelope, add --variable {labels[envelope]}."
-            )
+        if not looks[envelope].is_offset:
+            continue
+        if looks[other].is_white and 0 < looks[other].rms < 3 * looks[other].noise:
+            kind = "holds only noise"
+        elif looks[other].is_logic:
+            kind = "looks like a logic signal"
+        elif nameless and _drives(rows[:, other], rows[:, envelope]):
+            kind = "could be the tag's drive"
+        else:
+            continue
+        pair.warnings.append(
+            f"The columns of {origin} were read as I and Q, but {labels[other]} {kind}. If "
+            f"{labels[envelope]} is an envelope, add --variable {labels[envelope]}."
+        )
+
+
+def _drives(drive: FloatArray, envelope: FloatArray) -> bool:
+    if drive.std() <= _DRIVE_SWING * envelope.std():
+        return False
+    return bool(abs(np.corrcoef(drive, envelope)[0, 1]) > _DRIVE_CORRELATION)

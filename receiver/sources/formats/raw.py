@@ -46,11 +46,17 @@ _MAX_STRAY_FLOATS = 0.05
 _CHANNEL_COUNTS = (2, 3, 4)
 # Of the power. An image 20 dB down, of a carrier at a quarter of the sample rate, gives 0.2.
 _CHANNEL_CONTRAST = 0.25
+_ADC_BITS = (10, 12, 14)
+# How many times steadier a carrier's magnitude must be, if I and Q are the file's two halves.
+# Magnitudes that are misread as pairs give up to √2.
+_PLANAR_LEAD = 1.7
 
 
 def read_raw(path: Path, datatype: str, channels: int | None = None) -> Contents:
     encoding = _encoding(datatype, channels or 1)
     start = _header_bytes(path, encoding)
+    excerpts = _excerpts(path, encoding.channels, start)
+    encoding = _sign_extended(excerpts, encoding)
     spans = [Span(start, path.stat().st_size)]
     contents = binary_contents(lambda: path.open("rb"), encoding, spans, str(path))
     if start:
@@ -58,8 +64,18 @@ def read_raw(path: Path, datatype: str, channels: int | None = None) -> Contents
             f"The first {start:,} bytes of {path} are no samples. They were taken for a header, "
             "and left out."
         )
-    excerpts = _excerpts(path, encoding.channels, start)
-    if not excerpts:
+    if encoding.spare_bits:
+        contents.warnings.append(
+            f"{path} holds signed numbers of {encoding.bits - encoding.spare_bits} bits without "
+            "sign extension, and was read so."
+        )
+    if not excerpts or encoding.spare_bits:
+        return contents
+    if _is_planar(path, encoding, start):
+        contents.warnings.append(
+            f"{path} seems to hold all of I and then all of Q, and is misread if so. Save I and Q "
+            "in turn, or as a complex array."
+        )
         return contents
     cost = _cost_bits(excerpts, encoding)
     best, best_cost = _best(excerpts, encoding.channels)
@@ -148,6 +164,41 @@ def _header_bytes(path: Path, encoding: Encoding) -> int:
         if places.size and places[0] < 16 and places[-1] < foreign.size // 2:
             end = max(end, shift % width + (int(places[-1]) + 1) * width)
     return end and end + (shift - end) % sample_bytes
+
+
+def _sign_extended(excerpts: list[bytes], encoding: Encoding) -> Encoding:
+    """The encoding of an ADC's narrower words, if negative ones wrap round to the top of it."""
+    if not excerpts or (encoding.kind, encoding.bits) != ("i", 16):
+        return encoding
+    values = encoding.values(b"".join(excerpts))
+    bits = int(values.max()).bit_length()
+    if values.min() < 0 or bits not in _ADC_BITS:
+        return encoding
+    narrow = replace(encoding, spare_bits=encoding.bits - bits)
+    lead_bits = _cost_bits(excerpts, encoding) - _cost_bits(excerpts, narrow)
+    return narrow if lead_bits >= _CLEAR_LEAD_BITS / 2 else encoding
+
+
+def _is_planar(path: Path, encoding: Encoding, start: int) -> bool:
+    """Whether the file's halves are I and Q, as MATLAB's ``fwrite`` of two columns leaves them.
+
+    With the carrier near a quarter of the sample rate, both readings look alike.
+    """
+    width, count = encoding.bits // 8, (path.stat().st_size - start) // encoding.sample_bytes
+    length = min(count, _EXCERPT_BYTES) // 2 * 2
+    if not encoding.is_complex or encoding.channels > 1:
+        return False
+    halves = np.empty((2, _EXCERPTS, length))
+    places = np.linspace(0, count - length, _EXCERPTS).astype(int)
+    with path.open("rb") as file, np.errstate(all="ignore"):
+        for half, index in np.ndindex(2, _EXCERPTS):
+            file.seek(start + (half * count + places[index]) * width)
+            halves[half, index] = encoding.values(file.read(length * width)) - float(encoding.zero)
+        planar, in_turn = np.hypot(*halves), np.hypot(halves[..., ::2], halves[..., 1::2])
+        # I and Q of one sample differ; two samples of I do not, on average.
+        steps = halves[..., ::2] - halves[..., 1::2]
+        alike = (np.abs(steps.mean(axis=-1)) < 0.2 * steps.std(axis=-1)).all()
+        return bool(alike and _PLANAR_LEAD * planar.std() < in_turn.std())
 
 
 def _channels(excerpts: list[bytes], encoding: Encoding) -> int:

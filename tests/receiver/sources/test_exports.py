@@ -146,6 +146,18 @@ def test_i_and_q_that_look_like_scope_channels_get_a_warning(tmp_path):
         assert "--variable" in opened(tmp_path, text)[0].warnings[0]
 
 
+def test_a_nameless_drive_of_several_levels_is_not_taken_for_q_in_silence(tmp_path):
+    rng = np.random.default_rng(1)
+    levels = np.repeat(rng.integers(4, size=200), 12)
+    noise = 0.01 * rng.standard_normal((2, levels.size))
+    np.savetxt(tmp_path / "scope.txt", (noise + [0.5 + 0.02 * levels, 1.1 * levels]).T)
+    [warning] = open_recording(tmp_path / "scope.txt", sample_rate_hz=1e6).warnings
+    assert "2 could be the tag's drive" in warning
+    qpsk = 5 + 1j**levels
+    np.savetxt(tmp_path / "iq.txt", (noise + [qpsk.real, qpsk.imag]).T)
+    assert not open_recording(tmp_path / "iq.txt", sample_rate_hz=1e6).warnings
+
+
 def test_scope_channels_in_quadrature_are_i_and_q(tmp_path):
     recording, samples = opened(tmp_path, table("Time,CH1,CH2,CH3\n", "{t},{i},{q},{d}"))
     assert samples == pytest.approx(Z[None]) and "turn like I and Q" in recording.warnings[0]

@@ -182,6 +182,35 @@ def test_a_header_of_unknown_make_is_left_out(tmp_path, header, dtype):
     assert f"first {len(header)} bytes" in recording.warnings[0]
 
 
+@pytest.mark.parametrize("bits", [12, 14])
+def test_an_adc_s_words_without_sign_extension(tmp_path, bits):
+    pairs = np.round(PAIRS / 2).astype("<i2")
+    (pairs & (2**bits - 1)).tofile(tmp_path / "a.ci16")
+    recording = open_recording(tmp_path / "a.ci16", sample_rate_hz=1e6)
+    np.testing.assert_array_equal(samples(recording)[0], pairs @ [1, 1j])
+    [warning] = recording.warnings
+    assert f"{bits} bits without sign extension" in warning
+
+
+@pytest.mark.parametrize("cycles", [0, 0.0437])
+def test_offset_binary_is_not_sign_extended(tmp_path, cycles):
+    stored = np.round((clean(cycles=cycles) + 50 * noise(8192)) / 2) + (2048 + 2048j)
+    stored.view(float).astype("<i2").tofile(tmp_path / "a.ci16")
+    recording = open_recording(tmp_path / "a.ci16", sample_rate_hz=1e6)
+    np.testing.assert_array_equal(samples(recording)[0], stored)
+
+
+@pytest.mark.parametrize("cycles", [0, 0.0437, 0.31])
+@pytest.mark.parametrize(("name", "dtype"), [("a.cf32", "<f4"), ("a.ci16", "<i2")])
+def test_all_of_i_and_then_all_of_q_is_named(tmp_path, cycles, name, dtype):
+    z = clean(cycles=cycles) + 50 * noise(8192)
+    np.concatenate([z.real, z.imag]).astype(dtype).tofile(tmp_path / name)
+    [warning] = open_recording(tmp_path / name, sample_rate_hz=1e6).warnings
+    assert "all of I and then all of Q" in warning
+    z.view(float).astype(dtype).tofile(tmp_path / name)
+    assert not open_recording(tmp_path / name, sample_rate_hz=1e6).warnings
+
+
 def test_32_bit_integers(tmp_path):
     (PAIRS * 2**19 + RNG.integers(2**19, size=PAIRS.shape)).astype("<i4").tofile(
         tmp_path / "a.cs32"

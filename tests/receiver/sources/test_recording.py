@@ -413,6 +413,8 @@ def test_text_with_a_time_column(tmp_path):
         ("a.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n", {}, "damaged"),
         ("a.mat", b"# Created by Octave 8.4.0\n", {}, "Octave's text format.*'-v7'"),
         ("a.cf32.gz", gzip.compress(bytes(800)), {"format": "cf32"}, "compressed. Unpack"),
+        ("a.trc", b"#9000000346WAVEDESC" + bytes(400), {}, "oscilloscope's.*as CSV"),
+        ("a.bin", b"AG10\x90\1\0\0\1\0\0\0" + bytes(388), {}, "oscilloscope's.*as CSV"),
         ("a.npy", pickle.dumps(X), {}, "pickle, which is never loaded"),
         ("a.cf32", pickle.dumps(X, 2), {}, "pickle, which is never loaded"),
         ("a.sigmf-collection", b'{\n "collection": {}}', {}, "collection. Give the .sigmf-meta"),
