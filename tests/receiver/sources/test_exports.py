@@ -150,11 +150,11 @@ def test_a_nameless_drive_of_several_levels_is_not_taken_for_q_in_silence(tmp_pa
     rng = np.random.default_rng(1)
     levels = np.repeat(rng.integers(4, size=200), 12)
     noise = 0.01 * rng.standard_normal((2, levels.size))
-    np.savetxt(tmp_path / "scope.txt", (noise + [0.5 + 0.02 * levels, 1.1 * levels]).T)
+    np.savetxt(tmp_path / "scope.txt", np.add(noise, [0.5 + 0.02 * levels, 1.1 * levels]).T)
     [warning] = open_recording(tmp_path / "scope.txt", sample_rate_hz=1e6).warnings
     assert "2 could be the tag's drive" in warning
     qpsk = 5 + 1j**levels
-    np.savetxt(tmp_path / "iq.txt", (noise + [qpsk.real, qpsk.imag]).T)
+    np.savetxt(tmp_path / "iq.txt", np.add(noise, [qpsk.real, qpsk.imag]).T)
     assert not open_recording(tmp_path / "iq.txt", sample_rate_hz=1e6).warnings
 
 
