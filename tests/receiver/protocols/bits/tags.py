@@ -1,4 +1,4 @@
-"""Tags that repeat bits, written from the codes' definitions and sharing nothing with the receiver."""
+"""Tags that repeat bits, written from the codes' definitions. They share no receiver code."""
 
 import numpy as np
 from scipy.signal import lfilter, max_len_seq
@@ -79,13 +79,32 @@ def on_air(gamma, chip, snr_db, leak=30.0, offset=0.0123, wander=0.0, seed=0):
     return (leak + gamma * np.exp(0.9j)) * np.exp(1j * phase) + noise
 
 
-def proxmark(gamma, gain=300.0, noise=1.0, decay=14.0, seed=0):
-    """A 125 kHz reader's envelope: the coil's settling, AC coupling, and 8 bits that clip.
+def lf_switch(chips, chip, keying="level", cycles=()):
+    """The switch of a 125 kHz tag, one value for each cycle of the field, which clocks it.
 
-    The time constants are assumed, to resemble its traces.
+    ``cycles`` are the subcarriers' periods. In FSK, a period that has begun is finished.
     """
-    settled = lfilter([0.4], [1, -0.6], gamma)
-    coupled = lfilter([1, -1], [1, -np.exp(-1 / decay)], settled)[200:]
+    sent = np.repeat(chips, chip)
+    if keying == "level":
+        return sent.astype(float)
+    if keying == "psk":
+        return sent * np.where(np.arange(sent.size) % cycles[0] < cycles[0] / 2, 1.0, -1.0)
+    switch = []
+    while len(switch) < sent.size:
+        period = cycles[int(sent[len(switch)] > 0)]
+        switch += [1.0] * (period // 2) + [-1.0] * (period - period // 2)
+    return np.array(switch)
+
+
+def proxmark(gamma, gain=400.0, noise=0.6, decay=14.0, fall=0.08, seed=0):
+    """A 125 kHz reader's envelope: a peak detector, AC coupling, and 8 bits that clip.
+
+    It rises at once, and falls by ``fall`` of the swing in a sample. The constants are assumed, to
+    resemble a Proxmark's traces.
+    """
+    settled, ramp = lfilter([0.3], [1, -0.7], gamma), 2 * fall * np.arange(len(gamma))
+    peaks = np.maximum.accumulate(settled + ramp) - ramp
+    coupled = lfilter([1, -1], [1, -np.exp(-1 / decay)], peaks)[200:]
     noisy = gain / 2 * coupled - 7 + np.random.default_rng(seed).normal(0, noise, coupled.size)
     return np.clip(noisy.round(), -128, 127)
 
