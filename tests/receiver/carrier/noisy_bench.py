@@ -11,7 +11,7 @@ from sim.api.analyzing import analyze_pattern
 SYMBOL_RATE_HZ = 1e5
 PLL = ((100, -84), (1e3, -96), (1e4, -102), (1e5, -104), (3e5, -105), (1e6, -120))  # at 2.9 GHz
 SPUR = ((2100, 0.22),)  # in Hz, and degrees rms
-APSK = Constellation(alphabet("apsk64@15").gamma)
+APSK = alphabet("apsk64@15")
 
 
 @dataclass
@@ -27,6 +27,8 @@ class Bench:
     symbols: int = 40_000
     period: int = 4096
     per_symbol: int = 20
+    cycles: float = 0.11
+    clock: float = 1.0
     seed: int = 0
 
     def density(self, offset_hz):
@@ -35,9 +37,15 @@ class Bench:
         level = np.interp(np.log(np.maximum(abs(offset_hz), 1)), np.log(offsets), levels)
         return 10 ** (level / 10) * (self.carrier_hz / 2.9e9) ** 2
 
-    def analyse(self):
+    @property
+    def pattern(self):
+        """Each state as often as its probability says, in random order."""
+        shares = (np.arange(self.period) + 0.5) / self.period
+        states = np.searchsorted(np.cumsum(self.states.probabilities), shares)
+        return np.random.default_rng(self.seed).permutation(self.states.gamma[states])
+
+    def samples(self):
         rng = np.random.default_rng(self.seed)
-        pattern = rng.permutation(np.resize(self.states.gamma, self.period))
         size, rate_hz = self.symbols * self.per_symbol, SYMBOL_RATE_HZ * self.per_symbol
         n = np.arange(size)
         shaping = np.sqrt(self.density(np.fft.rfftfreq(size, 1 / rate_hz)) * rate_hz)
@@ -45,14 +53,18 @@ class Bench:
         for offset_hz, degrees in self.spurs:
             peak = np.radians(degrees) * 2**0.5 * self.carrier_hz / 2.9e9
             phase += peak * np.sin(2 * np.pi * (offset_hz / rate_hz * n + rng.random()))
-        carrier = np.exp(1j * (phase + 0.7 * n))
-        gamma = pattern[(n // self.per_symbol + 137) % self.period]
+        carrier = np.exp(1j * (phase + 2 * np.pi * self.cycles * n))
+        gamma = self.pattern[(n * self.clock / self.per_symbol + 137).astype(int) % self.period]
         rms = np.sqrt(self.per_symbol / 2) * 10 ** (-self.snr_db / 20)
         rows = [
             (leakage + gain * gamma) * carrier + rms * rng.standard_normal(2 * size).view(complex)
             for gain, leakage in self.channels
         ]
-        return analyze_pattern(ArraySource(np.array(rows), rate_hz), pattern, SYMBOL_RATE_HZ)
+        return np.array(rows)
+
+    def analyse(self):
+        source = ArraySource(self.samples(), SYMBOL_RATE_HZ * self.per_symbol)
+        return analyze_pattern(source, self.pattern, SYMBOL_RATE_HZ)
 
     def ideal_bits(self, *, predicted=True):
         """The rate after the best linear combiner, without spurs, and with an ideal predictor."""
@@ -71,6 +83,8 @@ class Bench:
         noisy = left(folded.mean() * SYMBOL_RATE_HZ)
         if predicted:
             noisy = np.exp(np.log(left(folded * SYMBOL_RATE_HZ)).mean())
-        turned = self.states.gamma * np.exp(-1j * np.angle(along))
+        gamma, counts = np.unique(self.pattern, return_counts=True)
+        turned = gamma * np.exp(-1j * np.angle(along))
         whitened = turned.real / noisy**0.5 + 1j * turned.imag / (thermal / power) ** 0.5
-        return alphabet_rate_bits(Constellation(whitened, measured=True), 10 * np.log10(0.5))
+        states = Constellation(whitened, counts / self.period, measured=True)
+        return alphabet_rate_bits(states, 10 * np.log10(0.5))
