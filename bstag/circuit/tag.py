@@ -16,8 +16,10 @@ from bstag.circuit.board.model import BoardModel
 from bstag.circuit.board.settings import Board
 from bstag.circuit.fields import FORMAT_VERSION, Carrier, Gamma, require_carriers, require_version
 from bstag.circuit.ladder import MAX_SECTIONS, MAX_SWITCHES, Ladder, Section, Switch
-from bstag.circuit.modes import Modes, circuit_modes, single_modes
+from bstag.circuit.loads import gamma_against, measured_gamma, measured_modes
+from bstag.circuit.modes import Modes, circuit_modes
 from bstag.circuit.netlist import REFERENCE_OHM, Element, elements_of
+from bstag.circuit.tagkeys import require_one_load, require_probabilities
 from bstag.circuit.tagtext import tag_text
 from bstag.circuit.touchstone import MAX_REFLECTION, Reflection
 from bstag.circuit.transient import CircuitEnvelope, SlowOpening
@@ -83,33 +85,14 @@ class Tag(Settings, Shown):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        loads = [key for key in ("ladder", "states", "gamma") if getattr(self, key) is not None]
-        if len(loads) != 1 or not getattr(self, loads[0]):
-            raise InputError("give the load as exactly one of [[ladder]], states and gamma.")
-        belongs_to = dict.fromkeys(("end", "switch", "board"), "ladder") | {
-            "time_constant_s": "gamma"
-        }
-        for key, load in belongs_to.items():
-            if getattr(self, key) is not None and load not in loads:
-                raise InputError(f"{key} has a meaning only beside {load}. Remove it.")
-        if (self.antenna is None) != (self.gamma is not None):
-            remedy = "gamma already includes it; remove" if self.gamma else "Γ refers to it; add"
-            raise InputError(f"the antenna: {remedy} the table [antenna].")
+        require_one_load({key: value for key, value in self if value is not None})
         if self.gamma and (largest := max(map(abs, self.gamma))) > MAX_REFLECTION:
             raise InputError(f"gamma reaches {largest:.3g}, but a passive load stays within 1.")
-        if self.board and self.switch:
-            raise InputError("a board has its switch in [board.switch]. Remove [switch].")
-        if self.board and self.circuit:
-            self.board.require_ladder(self.circuit)
+        circuit = self.circuit  # a ladder checks itself as it is made
+        if self.board and circuit:
+            self.board.require_ladder(circuit)
             self.board.switch.require_band(self.frequency_hz)
-        count, given = self.state_count, self.probabilities
-        if given is not None and len(given) != count:
-            raise InputError(
-                f"there are {len(given)} probabilities for {count} states. "
-                "Give one for each state, or none."
-            )
-        if given is not None and (min(given) < 0 or abs(sum(given) - 1) > 0.02):
-            raise InputError("probabilities must be 0 or more and add up to 1. Correct them.")
+        require_probabilities(self.probabilities, self.state_count)
         if self.antenna is not None:
             self.antenna_ohm()
         for state in self.states or ():
@@ -197,18 +180,14 @@ class Tag(Settings, Shown):
         antenna = self.antenna_ohm(band)[:, None]
         circuit = self.circuit
         if self.board_model:
-            s11 = self.board_model.s11(band, factors)
-            voltage = REFERENCE_OHM * (1 + s11)
+            gamma = gamma_against(self.board_model.s11(band, factors), REFERENCE_OHM, antenna)
         elif circuit:
             from bstag.circuit.network import ladder_s11
 
             s11 = ladder_s11(circuit, band, self.frequency_hz, factors)
-            voltage = REFERENCE_OHM * (1 + s11)
+            gamma = gamma_against(s11, REFERENCE_OHM, antenna)
         else:
-            assert self.states is not None
-            s11 = np.stack([state.s11(band) for state in self.states], axis=1)
-            voltage = np.array([state.reference_ohm for state in self.states]) * (1 + s11)
-        gamma = (voltage - antenna.conj() * (1 - s11)) / (voltage + antenna * (1 - s11))
+            gamma = measured_gamma(self.states or (), band, antenna)
         if not np.all(np.abs(gamma) <= MAX_REFLECTION):
             raise InputError(
                 f"{self.name}: a state has |Γ| = {np.abs(gamma).max():.3g} against this antenna, "
@@ -351,10 +330,8 @@ class Tag(Settings, Shown):
             few = self.board is not None
             return circuit_modes(self.elements(), self.switches, frequency_hz, antenna.real, few)
         assert self.antenna is not None
-        loop = antenna + np.array([state.impedance_ohm(frequency_hz) for state in self.states])
-        slope = np.array([state.slope_ohm_s(frequency_hz) for state in self.states])
-        slope += self.antenna.slope_ohm_s(frequency_hz)
-        return single_modes(self._own_gamma, loop, slope, frequency_hz)
+        slope = self.antenna.slope_ohm_s(frequency_hz)
+        return measured_modes(self.states, frequency_hz, antenna, slope)
 
     def _frequencies(self, frequency_hz: ArrayLike | None) -> FloatArray:
         wanted = np.asarray(self.frequency_hz if frequency_hz is None else frequency_hz, float)
