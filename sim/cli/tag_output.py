@@ -51,6 +51,10 @@ def settling_row(settling_time_s: float, rate_hz: float | None) -> tuple[str, st
     return "settling", f"{time} to within 0.01; symbols up to {rate}"
 
 
+def spread_row(p5_bits: float, p95_bits: float) -> tuple[str, str]:
+    return "as built", f"{p5_bits:.3f} to {p95_bits:.3f} bit (5 to 95 %), after training"
+
+
 def result_rows(result: DesignResult, paths: Mapping[str, Path]) -> list[tuple[str, str]]:
     """A result in a few lines."""
     share = result.rate_bits / result.capacity_bits
@@ -62,12 +66,7 @@ def result_rows(result: DesignResult, paths: Mapping[str, Path]) -> list[tuple[s
         plain = f"a design for circular noise carries {noise.circular_design_rate_bits:.4f} in it"
         rows.append(("noise", f"knowing its shape gains {noise.gain_bits:.3f} bit: {plain}"))
     if spread := result.spread:
-        rows.append(
-            (
-                "as built",
-                f"{spread.p5_bits:.3f} to {spread.p95_bits:.3f} bit (5 to 95 %), after training",
-            )
-        )
+        rows.append(spread_row(spread.p5_bits, spread.p95_bits))
     return [
         *rows,
         *parts_rows(result.parts_model, result.board),

@@ -99,6 +99,8 @@ def register(app: typer.Typer) -> None:
             result.warnings = data["warnings"]
             result.command = f"bstag tag tag.toml --snr-db={snr_db:.12g} --out again"
             data |= save_design(result, out)
+            if result.spread:
+                data["spread"] = result.spread.model_dump()
             if band is not None:
                 write_csv(out / "band.csv", _band_columns(data))
         if save is not None:
@@ -168,7 +170,7 @@ def _band_columns(data: dict[str, Any]) -> dict[str, Any]:
 def _print(data: dict[str, Any], parts: list[tuple[str, str]], all_states: bool) -> None:
     from bstag.constellation import Constellation, alphabet_rate_bits
     from bstag.files.units import format_quantity
-    from sim.cli.tag_output import file_rows, settling_row, switches_row
+    from sim.cli.tag_output import file_rows, settling_row, spread_row, switches_row
 
     rows = [("tag", f"{data['name']}, at {format_quantity(data['frequency_hz'], 'Hz', 7)}")]
     if data["antenna_ohm"] is not None:
@@ -177,8 +179,10 @@ def _print(data: dict[str, Any], parts: list[tuple[str, str]], all_states: bool)
         *parts,
         switches_row(data["switch_count"]),
         ("rate", f"{data['rate_bits']:.4f} bit per symbol at {data['snr_db']:g} dB"),
-        settling_row(data["settling_time_s"], data["max_symbol_rate_hz"]),
     ]
+    if spread := data.get("spread"):
+        rows.append(spread_row(spread["p5_bits"], spread["p95_bits"]))
+    rows.append(settling_row(data["settling_time_s"], data["max_symbol_rate_hz"]))
     for frequency_hz, gamma in zip(
         data.get("band_hz", ()), data.get("band_gamma", ()), strict=True
     ):

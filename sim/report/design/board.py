@@ -35,8 +35,8 @@ def board_blocks(tag: Tag) -> list[Block]:
         "ground plane and the tracks on the bottom are blue. The KiCad project is in kicad/."
     )
     rows = [
-        [str(cell or "none").replace(",", ", ", -1 if n == 0 else 0) for n, cell in enumerate(row)]
-        for row in zip(*order.values(), strict=True)
+        [_ranges(names.split(",")), *(str(cell or "none") for cell in cells)]
+        for names, *cells in zip(*order.values(), strict=True)
     ]
     return [
         Figure("board", caption, draw_board(layout, tag.name), {"Parts": places}),
@@ -71,6 +71,21 @@ def board_assumptions(board: Board) -> list[str]:
     if board.has_isolator:
         items.append("The isolator's barrier carries no RF.")
     return items
+
+
+def _ranges(designators: list[str]) -> str:
+    """Three or more in a row as a range.
+
+    >>> _ranges(["C2", "C4", "C5", "R101", "R102", "R103"])
+    'C2, C4, C5, R101–R103'
+    """
+    runs: list[list[str]] = []
+    for name in designators:
+        if runs and runs[-1][-1] == f"{name[0]}{int(name[1:]) - 1}":
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(run) for run in runs)
 
 
 def _wiring(layout: Layout, frequency_hz: float) -> str:
@@ -131,4 +146,4 @@ def _switch_figures(board: Board, frequency_hz: float) -> Table:
             origin = switch.origin(key)
             cell = Mark(origin, "note") if switch.is_assumed(key) else origin
             rows.append([name, " to ".join(format_quantity(end, unit, 3) for end in ends), cell])
-    return Table([switch.name, "Figure", "Source"], rows, "The figures of the switch.")
+    return Table([switch.name, "Value", "Source"], rows, "The switch, as it is modelled.")

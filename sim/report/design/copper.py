@@ -1,5 +1,7 @@
 """Drawings of a board's copper, and of the circuits of its cells."""
 
+from collections import Counter
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
@@ -84,6 +86,15 @@ def draw_cells(cells: list[Drawing], layout: Layout) -> Axes:
                 (part.reference, values[part.reference]), text_places(part), strict=True
             ):
                 axes.text(*at, literal(text), fontsize=size, ha="center", va="center")
+            for _, name, (x, y) in symbol.pins if symbol.named else ():
+                dx, dy = symbol.inward((x, y))
+                at = part.locate(((x + 2.4 * dx) * GRID_MM, (y + 2.4 * dy) * GRID_MM))
+                side = "top" if at[1] < part.at[1] else "bottom"
+                axes.text(*at, name, fontsize=0.7 * size, rotation=90, ha="center", va=side)
+        ends = Counter(end for track in cell.tracks for end in (track.start, track.end))
+        ends.update(at for part in cell.parts for _, at in part.pads())
+        for x, y in (at for at, wires in ends.items() if wires > 2):
+            axes.add_patch(Circle((x, y), 0.3 * GRID_MM, color=BLACK, linewidth=0))
         for x, y in cell.grounds:
             step = -GRID_MM if y < 0 else GRID_MM
             lines.append([(x + dx * step, y + dy * step) for dx, dy in GROUND.lines[0]])

@@ -11,7 +11,6 @@ from bstag.files.units import format_quantity
 from sim.report.design.board import board_assumptions, board_blocks
 from sim.report.design.schematic import draw_schematic
 from sim.report.kit.figures import (
-    BLACK,
     BLUE,
     CAPACITY_STYLE,
     CONSTELLATION_STYLE,
@@ -111,7 +110,7 @@ def build(result: Mapping[str, Any]) -> Page:
             ),
             Section("Circuit", _circuit(tag)),
             Section("Board", board_blocks(tag)),
-            Section("Off the nominal", _robustness(design, tag)),
+            Section("Bandwidth and tolerances", _robustness(design, tag)),
             Section("Switching", [_switching(design.switching, tag)] if design.switching else []),
             Section("What is assumed", [Bullets(_assumptions(design, tag))]),
             reproduction(design.command),
@@ -166,11 +165,11 @@ def _against_snr(design: DesignResult) -> Figure:
 def _rates(design: DesignResult) -> Table:
     noise = design.noise
     rates = [
-        ("Capacity of a passive load", design.capacity_bits),
-        ("With lossy parts of any value within the limits", design.free_values_rate_bits),
+        ("Capacity of a passive load" + ", upper bound" * bool(noise), design.capacity_bits),
+        ("This circuit, if any value could be bought", design.free_values_rate_bits),
         ("This tag", design.rate_bits),
-        ("With each value only rounded to the series", design.rounded_rate_bits),
-        ("This circuit with equally likely states", design.uniform_rate_bits),
+        ("This circuit, with those values only rounded", design.rounded_rate_bits),
+        ("This tag, with equally likely states", design.uniform_rate_bits),
         ("A design for circular noise, in this noise", noise and noise.circular_design_rate_bits),
     ]
     rows = [
@@ -178,7 +177,8 @@ def _rates(design: DesignResult) -> Table:
         for name, bits in rates
         if bits is not None
     ]
-    return Table([f"At {fixed(design.snr_db, 1)} dB", RATE_LABEL, "Of capacity"], rows)
+    heading = [f"At {fixed(design.snr_db, 1)} dB", RATE_LABEL, "Of capacity"]
+    return Table(heading, rows, "The tag's rate, beside its bounds and alternatives.")
 
 
 def _circuit(tag: Tag) -> list[Block]:
@@ -220,10 +220,10 @@ def _robustness(design: DesignResult, tag: Tag) -> list[Block]:
 def _spread(spread: Spread, nominal_bits: float, tag: Tag) -> Figure:
     axes = new_axes(RATE_LABEL, "Trials", HALF)
     low, high = min(*spread.rate_bits, nominal_bits), max(*spread.rate_bits, nominal_bits)
-    axes.hist(spread.rate_bits, 25, range=(low - 1e-3, high + 1e-3), color=BLUE)
-    axes.axvline(nominal_bits, color=BLACK, linestyle="--", label="Nominal")
-    axes.axvline(spread.p5_bits, color=VERMILION, label="5th percentile")
-    axes.legend(loc="upper left")
+    axes.hist(spread.rate_bits, 25, range=(low - 1e-3, high + 1e-3), color=GRAY, alpha=0.5)
+    axes.axvline(nominal_bits, label="Nominal", **CONSTELLATION_STYLE)
+    axes.axvline(spread.p5_bits, color=VERMILION, linestyle=":", label="5th percentile")
+    legend_below(axes)
     band = " to ".join(format_quantity(end, "Hz") for end in spread.band_hz)
     within = f"±{100 * spread.tolerance:g} %"
     if tag.board:

@@ -114,14 +114,17 @@ def design_result(
         (2.0, 'ideal')
     """
     settings, tag, noise = design.settings, design.tag, design.settings.noise
-    result = tag_result(tag, settings.snr_db, noise)
+    result = _nominal_result(tag, settings.snr_db, noise)
     result.scenario = settings.model_dump(mode="json", exclude_none=True)
     result.scenario["antenna"] = _without_points(result.scenario["antenna"])
     result.seed = settings.seed
     result.free_values_rate_bits = design.free_values_rate_bits
     result.rounded_rate_bits = design.rounded_rate_bits
-    if settings.parts or settings.pcb:
-        result.spread = _tolerance_study(design, bandwidth_hz, trials)
+    if parts := settings.parts or settings.pcb:
+        least_f = settings.parts.capacitance_tolerance_f if settings.parts else 0.0
+        result.spread = _tolerance_study(
+            tag, result, noise, bandwidth_hz, trials, parts.tolerance, least_f
+        )
     else:
         result.warnings.append(IDEAL_PARTS)
     if noise and (plain_bits := design.circular_design_rate_bits) is not None:
@@ -138,7 +141,7 @@ def tag_result(tag: Tag, snr_db: float, noise: NoiseShape | None = None) -> Desi
     """Everything that the report of any tag shows.
 
     Args:
-        tag: A circuit, a measured tag or a calibrated one.
+        tag: A circuit, a measured tag or a calibrated one. A board gets a tolerance study.
         snr_db: ρ, the SNR of a symbol at |Γ| = 1.
         noise: The shape of noise that is not circular. The capacity is then a bound for it.
 
@@ -151,6 +154,13 @@ def tag_result(tag: Tag, snr_db: float, noise: NoiseShape | None = None) -> Desi
         >>> round(result.rate_bits, 2), round(result.capacity_bits, 2)
         (5.37, 5.58)
     """
+    result = _nominal_result(tag, snr_db, noise)
+    if tag.board:
+        result.spread = _tolerance_study(tag, result, noise)
+    return result
+
+
+def _nominal_result(tag: Tag, snr_db: float, noise: NoiseShape | None) -> DesignResult:
     states, circuit, settling_s = tag.constellation(), tag.circuit, tag.settling_time_s()
     snrs_db = np.clip(snr_db + np.arange(-20, 20.1, 1.25), -60, 100)
     antenna = None if tag.antenna is None else complex(tag.antenna_ohm())
@@ -186,25 +196,29 @@ def tag_result(tag: Tag, snr_db: float, noise: NoiseShape | None = None) -> Desi
     )
 
 
-def _tolerance_study(design: Design, bandwidth_hz: float | None, trials: int) -> Spread:
+def _tolerance_study(
+    tag: Tag,
+    nominal: DesignResult,
+    noise: NoiseShape | None,
+    bandwidth_hz: float | None = None,
+    trials: int = DEFAULT_TRIALS,
+    tolerance: float = 0.0,
+    least_f: float = 0.0,
+) -> Spread:
     """The spread of the rate over the parts' tolerances and a band around the tag's frequency."""
-    settings, tag = design.settings, design.tag
-    parts = settings.parts or settings.pcb
-    assert parts is not None
-    least_f = settings.parts.capacitance_tolerance_f if settings.parts else 0.0
     band_hz = study_band_hz(tag.frequency_hz, bandwidth_hz, _measured_range_hz(tag))
     spread = rate_spread(
         tag,
-        settings.snr_db,
-        np.random.default_rng(settings.seed),
-        tolerance=parts.tolerance,
+        nominal.snr_db,
+        np.random.default_rng(nominal.seed or 0),
+        tolerance=tolerance,
         capacitance_tolerance_f=least_f,
         band_hz=band_hz,
         trials=trials,
-        noise=settings.noise,
+        noise=noise,
     )
     return Spread(
-        tolerance=parts.tolerance,
+        tolerance=tolerance,
         capacitance_tolerance_f=least_f,
         band_hz=band_hz,
         p5_bits=spread.percentile_bits(5),

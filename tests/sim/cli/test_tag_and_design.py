@@ -128,7 +128,9 @@ def test_a_board_for_the_noise_of_an_earlier_result(cli):
         < design["capacity_bits"]
     )
     assert design["spread"]["p5_bits"] > design["noise"]["circular_noise_rate_bits"]
-    assert cli("tag", design["tag_file"], "--json").json["gamma"] == design["gamma"]
+    again = cli("tag", design["tag_file"], "--snr-db", 3, "--out", "again", "--json").json
+    assert again["gamma"] == design["gamma"]
+    assert again["spread"]["p5_bits"] < again["rate_bits"] < again["spread"]["p5_bits"] + 0.1
 
     parts = list(csv.DictReader(Path(design["parts_file"]).read_text("utf-8").splitlines()))
     assert len(parts) == design["board"]["parts"]
