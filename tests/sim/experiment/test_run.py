@@ -103,7 +103,7 @@ def test_a_raw_recording_of_a_pattern(cli):
         (["run", "--tag", "absent.toml"], "absent.toml"),
         (["analyze", "absent.cf32"], "absent.cf32"),
         (["analyze", "a.cf32", "--sent", "p.csv"], "--symbol-rate"),
-        (["analyze", "a.cf32", "--protocol", "nfc"], "gen2"),
+        (["analyze", "a.cf32", "--protocol", "zigbee"], "gen2"),
     ],
 )
 def test_a_mistake_gives_one_message_and_leaves_nothing(cli, arguments, message):
