@@ -1,4 +1,4 @@
-"""Reading ci16 beside the sigmf package, and the Gen2 decoder's reach and speed.
+"""Reading ci16 beside the sigmf package, and the Gen2 decoder's reach.
 
 Run from the project's root: python -m benchmarks.recordings
 """
@@ -68,21 +68,8 @@ def gen2_reach(rng):
         print(f"  M = {cycles}: {', '.join(row)}; wrong and not flagged: {wrong}")
 
 
-def gen2_speed(rng):
-    busy = Air(160e3, 2)
-    while busy.now_s < 1:
-        busy.inventory(rng.bytes(2).hex(), rng.bytes(12).hex())
-    for name, air in ("an idle carrier", Air().wait(1)), ("an inventory", busy):
-        source, found = ArraySource(air.samples(2e6, rng), 2e6), []
-        seconds = cpu_seconds(lambda: found.extend(find_replies(source)))  # noqa: B023
-        print(
-            f"1 s of {name} at 2 MS/s: {seconds:.1f} s, {len(found)} of {len(air.starts_s)} replies"
-        )
-
-
 if __name__ == "__main__":
     generator = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as temporary:
         reading(Path(temporary), generator)
     gen2_reach(generator)
-    gen2_speed(generator)

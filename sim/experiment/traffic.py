@@ -125,6 +125,6 @@ def _warnings(passed: int, failed: int, modes: int, main: Mode) -> Iterator[str]
         yield f"Replies that failed their CRC are not scored: {failed} of {passed + failed}."
     if modes > 1:
         yield (
-            f"The replies use {modes} combinations of line code and rate. The figures are "
+            f"The replies use {modes} modes of signalling. The figures are "
             f"those of {main.name}, which has the most chips; the report lists the others."
         )

@@ -1,10 +1,10 @@
 """From samples to chips: the matched filter, the tag's axis in the IQ plane, and its clock.
 
-Times are in samples, and sample n lasts from n to n + 1. Nothing here uses decoded data.
+Times are in samples, and sample n lasts from n to n + 1. Nothing here uses decoded data. A capture
+has thousands of replies of a few hundred chips, so all of it is compiled.
 """
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray
@@ -19,6 +19,7 @@ _WANDER = 7e-4
 _EDGE_VARIANCE = 2e-3
 # The search's grid leaves these errors: in chips, and as a share of the chip length.
 _START_ERROR, _LENGTH_ERROR = 0.15, 0.015
+_LEVEL_PROBES = 4096
 
 
 class Signal:
@@ -26,82 +27,37 @@ class Signal:
 
     def __init__(self, samples: ComplexArray):
         self.size = samples.size
-        self.level = complex(samples.mean(dtype=complex))
-        self.sums = np.zeros(samples.size + 1, complex)
-        np.subtract(samples, self.level, out=self.sums[1:], dtype=complex)
+        probes = samples[:: samples.size // _LEVEL_PROBES | 1].astype(complex)
+        self.level = complex(probes.mean())
         # Rounding in float32 makes patterns; 90 dB below the signal nothing is believed.
-        self.floor = 1e-9 * (abs(self.level) ** 2 + np.vdot(self.sums, self.sums).real / self.size)
-        np.cumsum(self.sums, out=self.sums)
+        self.floor = 1e-9 * float(np.vdot(probes, probes).real) / probes.size
+        self.sums = _accumulate(np.ascontiguousarray(samples, np.complex64), self.level)
 
     def chips(self, edges: FloatArray) -> ComplexArray:
-        """The mean between neighbouring edges, along the last axis, less the overall level."""
-        rows = np.ascontiguousarray(edges).reshape(-1, edges.shape[-1])
-        return _means(self.sums, rows).reshape(*edges.shape[:-1], edges.shape[-1] - 1)
+        """The mean between neighbouring edges, less the overall level."""
+        return means(self.sums, edges)
 
-
-def fit_axis(chips: ComplexArray, pattern: FloatArray) -> tuple[ComplexArray, FloatArray]:
-    """For each row, the w that makes Re(w·chip) follow ``pattern`` best, and the noise left.
-
-    The pattern is regressed on I and Q, so w turns away from noise that has a direction, such as
-    the phase noise of the leakage. The pattern comes out at unit amplitude.
-    """
-    chips, pattern = detrend(chips), detrend(pattern)
-    power, pseudo = np.sum(np.abs(chips) ** 2, -1), np.sum(chips**2, -1)
-    along, energy = np.sum(chips * pattern, -1), np.sum(pattern**2, -1)
-    axis = np.conj(power * (1 + 2 * RIDGE) * along - pseudo * np.conj(along))
-    gain = (axis * along).real / energy
-    axis = np.divide(axis, gain, out=np.zeros_like(axis), where=gain > 0)
-    error = (axis[..., None] * chips).real - pattern
-    return axis, np.mean(error**2, -1)
-
-
-def detrend(values: np.ndarray) -> np.ndarray:
-    """Without the straight line that fits best, along the last axis."""
-    ramp = np.arange(values.shape[-1]) - (values.shape[-1] - 1) / 2
-    slope = (values @ ramp)[..., None] / (ramp @ ramp)
-    flat: np.ndarray = values - values.mean(-1, keepdims=True) - slope * ramp
-    return flat
-
-
-def follow(
-    signal: Signal,
-    start: FloatArray | float,
-    chip_samples: FloatArray | float,
-    axis: ComplexArray | complex,
-    noise: FloatArray | float,
-    chips: int,
-) -> FloatArray:
-    """The edges of ``chips`` chips from each start on; backwards for a negative chip length."""
-    starts, lengths, axes, noises = map(np.atleast_1d, (start, chip_samples, axis, noise))
-    edges = _follow(signal.sums, starts, lengths, axes, _edge_variance(noises), chips)
-    return edges.reshape(*np.shape(start), chips + 1)
-
-
-def smooth_edges(signal: Signal, edges: FloatArray, axes: ComplexArray, noise: float) -> FloatArray:
-    """Edges that use the chips on both sides: a smoothing spline through the measured ones."""
-    chips = (axes * signal.chips(edges)).real
-    across = (axes[1:] * signal.chips((edges[1:] + edges[:-1]) / 2)).real
-    step = (chips[:-1] - chips[1:]) / 2
-    weight = np.pad(np.minimum(step**2, 1), 1) + 1e-6
-    late = np.pad(np.clip(step * (across - (chips[:-1] + chips[1:]) / 2) / 2, -0.5, 0.5), 1)
-    line = np.linspace(edges[0], edges[-1], edges.size)
-    stiffness = _edge_variance(noise) / _WANDER**2
-    # The bands of DᵀD, where D takes second differences.
-    bands = stiffness * np.array([[6.0], [-4.0], [1.0]]).repeat(edges.size, axis=1)
-    bands[0, [0, -1]], bands[0, [1, -2]] = stiffness, 5 * stiffness
-    bands[1, [0, -2]] = -2 * stiffness
-    bands[0] += weight
-    measured = weight * (edges - line) + late * (line[1] - line[0])
-    return np.asarray(line + solveh_banded(bands, measured, lower=True, check_finite=False))
-
-
-def _edge_variance(noise: FloatArray | float) -> np.ndarray:
-    """Of one edge's measured time, in chips²: the detector has slope 2 and half a chip's noise."""
-    return np.asarray(_EDGE_VARIANCE + noise / 8 * (1 + noise))
+    def samples(self, first: int, last: int) -> ComplexArray:
+        return np.asarray(np.diff(self.sums[first : last + 1]) + self.level)
 
 
 @jit
-def _integral(sums: ComplexArray, time: float) -> complex:
+def _accumulate(samples: ComplexArray, level: complex) -> ComplexArray:
+    sums = np.empty(samples.size + 1, np.complex128)
+    sums[0] = total = 0j
+    for n in range(samples.size):
+        total += samples[n] - level
+        sums[n + 1] = total
+    return sums
+
+
+@jit
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@jit
+def integral(sums: ComplexArray, time: float) -> complex:
     """The running sum at any time; beyond the ends, the first or last sample goes on."""
     whole = min(max(int(time), 0), sums.size - 2)
     # Unsigned indices spare numba's check for negative ones, and real products a complex one.
@@ -113,60 +69,150 @@ def _integral(sums: ComplexArray, time: float) -> complex:
 @jit
 def even_chips(sums: ComplexArray, start: float, length: float, chips: ComplexArray) -> None:
     """Fill ``chips`` with the means over chips of one length."""
-    left, scale = _integral(sums, start), 1 / length
+    left, scale = integral(sums, start), 1 / length
     for chip in range(chips.size):
-        right = _integral(sums, start + (chip + 1) * length)
+        right = integral(sums, start + (chip + 1) * length)
         chips[chip] = complex((right.real - left.real) * scale, (right.imag - left.imag) * scale)
         left = right
 
 
 @jit
-def _means(sums: ComplexArray, edges: FloatArray) -> ComplexArray:
-    means = np.empty((edges.shape[0], edges.shape[1] - 1), np.complex128)
-    for row in range(edges.shape[0]):
-        for chip in range(edges.shape[1] - 1):
-            left, right = edges[row, chip], edges[row, chip + 1]
-            means[row, chip] = (_integral(sums, right) - _integral(sums, left)) * (
-                1 / (right - left)
-            )
-    return means
+def means(sums: ComplexArray, edges: FloatArray) -> ComplexArray:
+    chips = np.empty(edges.size - 1, np.complex128)
+    left = integral(sums, edges[0])
+    for chip in range(chips.size):
+        right, scale = integral(sums, edges[chip + 1]), 1 / (edges[chip + 1] - edges[chip])
+        chips[chip] = complex((right.real - left.real) * scale, (right.imag - left.imag) * scale)
+        left = right
+    return chips
 
 
 @jit
-def _follow(
-    sums: ComplexArray,
-    starts: FloatArray,
-    lengths: FloatArray,
-    axes: ComplexArray,
-    variances: FloatArray,
-    chips: int,
+def along(chips: ComplexArray, axis: complex) -> FloatArray:
+    """Re(axis·chip)."""
+    values = np.empty(chips.size)
+    for chip in range(chips.size):
+        values[chip] = (axis * chips[chip]).real
+    return values
+
+
+@jit
+def detrend(values: FloatArray) -> FloatArray:
+    """Without the straight line that fits best."""
+    size, mean, slope = values.size, 0.0, 0.0
+    for n in range(size):
+        mean += values[n] / size
+        slope += values[n] * (n - (size - 1) / 2) * 12 / (size * (size * size - 1.0))
+    flat = np.empty(size)
+    for n in range(size):
+        flat[n] = values[n] - mean - slope * (n - (size - 1) / 2)
+    return flat
+
+
+@jit
+def fit_axis(chips: ComplexArray, pattern: FloatArray) -> tuple[complex, float]:
+    """The w that makes Re(w·chip) follow ``pattern`` best, and the noise that is left.
+
+    The pattern is regressed on I and Q, so w turns away from noise that has a direction, such as
+    the phase noise of the leakage. The pattern comes out at unit amplitude.
+    """
+    i, q, wanted = detrend(along(chips, 1 + 0j)), detrend(along(chips, -1j)), detrend(pattern)
+    total, energy, pseudo, cross = 0.0, 0.0, 0j, 0j
+    for n in range(chips.size):
+        chip = complex(i[n], q[n])
+        total, pseudo = total + power(chip), pseudo + chip * chip
+        cross, energy = cross + chip * wanted[n], energy + wanted[n] ** 2
+    axis = (total * (1 + 2 * RIDGE) * cross - pseudo * cross.conjugate()).conjugate()
+    gain = (axis * cross).real / energy
+    axis = axis * (1 / gain) if gain > 0 else 0j
+    noise = 0.0
+    for n in range(chips.size):
+        noise += (axis.real * i[n] - axis.imag * q[n] - wanted[n]) ** 2
+    return axis, noise / chips.size
+
+
+@jit
+def fit_start(
+    sums: ComplexArray, start: float, length: float, pattern: FloatArray
+) -> tuple[complex, float]:
+    """`fit_axis` for a pattern of even chips."""
+    chips = np.empty(pattern.size, np.complex128)
+    even_chips(sums, start, length, chips)
+    return fit_axis(chips, pattern)
+
+
+@jit
+def follow(
+    sums: ComplexArray, start: float, nominal: float, axis: complex, noise: float, chips: int
 ) -> FloatArray:
-    """A Kalman filter of edge time and chip length, on Gardner's timing error."""
-    edges = np.empty((starts.size, chips + 1))
-    for row in range(starts.size):
-        time, length, axis = starts[row], lengths[row], axes[row] / lengths[row]
-        p_time, p_both, p_length = _START_ERROR**2, 0.0, _LENGTH_ERROR**2
-        edges[row, 0] = time
-        for chip in range(chips):
-            time += length
-            p_time += 2 * p_both + p_length
-            p_both += p_length
-            p_length += _WANDER**2
-            here = (axis * _integral(sums, time)).real
-            before = here - (axis * _integral(sums, time - length)).real
-            after = (axis * _integral(sums, time + length)).real - here
-            across = _integral(sums, time + length / 2) - _integral(sums, time - length / 2)
-            step = (before - after) / 2
-            # Twice the tag's amplitude is a reader's pulse, which must not pull the clock.
-            if abs(step) < 2:
-                weight = min(step * step, 1.0)
-                late = min(max(step * ((axis * across).real - (before + after) / 2) / 2, -0.5), 0.5)
-                gain = 1 / (weight * p_time + variances[row])
-                time += gain * p_time * late * lengths[row]
-                length += gain * p_both * late * lengths[row]
-                p_length -= gain * weight * p_both**2
-                p_both *= gain * variances[row]
-                p_time *= gain * variances[row]
-            length = lengths[row] * min(max(length / lengths[row], 0.85), 1.15)
-            edges[row, chip + 1] = time
+    """The edges of ``chips`` chips from ``start`` on; backwards for a negative chip length.
+
+    A Kalman filter of edge time and chip length, on Gardner's timing error.
+    """
+    edges, variance = np.empty(chips + 1), _edge_variance(noise)
+    time, length, axis = start, nominal, axis * (1 / nominal)
+    shortest, longest = min(0.85 * nominal, 1.15 * nominal), max(0.85 * nominal, 1.15 * nominal)
+    p_time, p_both, p_length = _START_ERROR**2, 0.0, _LENGTH_ERROR**2
+    edges[0] = time
+    for chip in range(chips):
+        time += length
+        p_time += 2 * p_both + p_length
+        p_both += p_length
+        p_length += _WANDER**2
+        here = (axis * integral(sums, time)).real
+        before = here - (axis * integral(sums, time - length)).real
+        after = (axis * integral(sums, time + length)).real - here
+        across = integral(sums, time + length / 2) - integral(sums, time - length / 2)
+        step = (before - after) / 2
+        # Twice the tag's amplitude is a reader's pulse, which must not pull the clock.
+        if abs(step) < 2:
+            weight = min(step * step, 1.0)
+            late = min(max(step * ((axis * across).real - (before + after) / 2) / 2, -0.5), 0.5)
+            gain = 1 / (weight * p_time + variance)
+            time += gain * p_time * late * nominal
+            length = min(max(length + gain * p_both * late * nominal, shortest), longest)
+            p_length -= gain * weight * p_both**2
+            p_both *= gain * variance
+            p_time *= gain * variance
+        edges[chip + 1] = time
     return edges
+
+
+@jit
+def smooth_edges(sums: ComplexArray, edges: FloatArray, axes: ComplexArray, noise: float) -> None:
+    """In place, edges that use the chips on both sides: a smoothing spline through the measured.
+
+    It solves (W + s·DᵀD)·x = W·measured, where D takes second differences, as L·d·Lᵀ.
+    """
+    size, chips, first = edges.size, means(sums, edges), edges[0]
+    length, stiffness = (edges[-1] - first) / (size - 1), _edge_variance(noise) / _WANDER**2
+    near, far, solved = np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    pivots = np.ones(size + 2)
+    left = integral(sums, (edges[0] + edges[1]) / 2)
+    for n in range(size):
+        weight, late, k = 1e-6, 0.0, n + 2
+        if 0 < n < size - 1:
+            right = integral(sums, (edges[n] + edges[n + 1]) / 2)
+            across = (axes[n] * (right - left)).real * 2 / (edges[n + 1] - edges[n - 1])
+            before, after = (axes[n] * chips[n - 1]).real, (axes[n] * chips[n]).real
+            step, left = (before - after) / 2, right
+            weight += min(step * step, 1.0)
+            late = min(max(step * (across - (before + after) / 2) / 2, -0.5), 0.5)
+        inward = min(n, size - 1 - n)
+        diagonal = weight + stiffness * (6 if inward > 1 else 1 + 4 * inward)
+        pivots[k] = diagonal - near[k - 1] ** 2 * pivots[k - 1] - far[k - 2] ** 2 * pivots[k - 2]
+        beside = stiffness * (-2 if n == 0 or n == size - 2 else -4)
+        near[k] = (beside - far[k - 1] * near[k - 1] * pivots[k - 1]) / pivots[k]
+        far[k] = stiffness / pivots[k]
+        measured = weight * (edges[n] - first - n * length) + late * length
+        solved[k] = measured - near[k - 1] * solved[k - 1] - far[k - 2] * solved[k - 2]
+    later = latest = 0.0
+    for n in range(size - 1, -1, -1):
+        value = solved[n + 2] / pivots[n + 2] - near[n + 2] * later - far[n + 2] * latest
+        edges[n], later, latest = first + n * length + value, value, later
+
+
+@jit
+def _edge_variance(noise: float) -> float:
+    """Of one edge's measured time, in chips²: the detector has slope 2 and half a chip's noise."""
+    return _EDGE_VARIANCE + noise / 8 * (1 + noise)

@@ -5,12 +5,12 @@ a bit of Miller, or the two chips beside a bit boundary of FM0, which always dif
 to zero, so its sign can be read without knowing the level of the leakage.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.typing import FloatArray, IntArray
 
 PILOT_BITS = 12
@@ -38,25 +38,11 @@ class LineCode:
     def bit_chips(self) -> int:
         return 2 * self.cycles
 
-    @property
-    def cell_chips(self) -> int:
-        return max(self.cycles, 2)
-
     @cached_property
     def preamble(self) -> FloatArray:
         if self.cycles == 1:
             return np.array(_FM0_PREAMBLE, float)
         return np.kron(_MILLER_PREAMBLE, tone(self.cycles))
-
-    @property
-    def first_cell(self) -> int:
-        """The chip, counted from the preamble's first, at which the cells of data begin."""
-        return self.preamble.size - (self.cycles == 1)
-
-    def cells(self, chips: FloatArray) -> FloatArray:
-        """The signed amplitude of each whole cell in chips that begin with one."""
-        whole = chips[: chips.size - chips.size % self.cell_chips]
-        return whole.reshape(-1, self.cell_chips) @ tone(self.cell_chips) / self.cell_chips
 
     def encode(self, bits: IntArray) -> FloatArray:
         """The chips of the preamble, the bits and the closing dummy 1.
@@ -64,14 +50,7 @@ class LineCode:
         >>> FM0.encode(np.array([0, 1]))[12:]
         array([-1.,  1., -1., -1.,  1.,  1.])
         """
-        bits = np.append(bits, 1).astype(bool)
-        if self.cycles == 1:
-            before, within = np.ones_like(bits), ~bits
-        else:
-            before, within = ~bits & ~np.append(True, bits[:-1]), bits
-        # Both preambles end on a half bit of +1.
-        halves = np.cumprod(np.where(np.column_stack([before, within]).ravel(), -1.0, 1.0))
-        return np.concatenate([self.preamble, np.kron(halves, tone(self.cycles))])
+        return _encode(self.preamble, self.cycles, bits)
 
     def decode(self, chips: FloatArray, trusted_cells: int | None = None) -> IntArray:
         """The most likely bits in noisy chips that begin with the preamble.
@@ -81,17 +60,13 @@ class LineCode:
         >>> MILLER[0].decode(MILLER[0].encode(np.array([0, 0, 1, 0])))
         array([0, 0, 1, 0, 1])
         """
-        cells = self.cells(chips[self.first_cell :])
-        if trusted_cells is not None:
-            cells[trusted_cells:] = np.clip(cells[trusted_cells:], -_DOUBTFUL, _DOUBTFUL)
-        if self.cycles > 1:
-            return _viterbi(cells[: cells.size // 2 * 2].reshape(-1, 2).tolist())
-        high = np.append(True, cells[1:] > 0)
-        return np.diff(high).astype(int)
+        cells = cells_of(chips[first_cell(self.preamble, self.cycles) :], max(self.cycles, 2))
+        return _decode(cells, self.cycles, cells.size if trusted_cells is None else trusted_cells)
 
 
 FM0 = LineCode(1)
 MILLER = (LineCode(2), LineCode(4), LineCode(8))
+CODES = (FM0, *MILLER)
 
 
 def tone(chips: int) -> FloatArray:
@@ -99,19 +74,62 @@ def tone(chips: int) -> FloatArray:
     return 1.0 - 2 * (np.arange(chips) % 2)
 
 
-def _viterbi(halves: list[list[float]]) -> IntArray:
-    """Miller's trellis. State 2·bit + (level < 0) holds the last bit and its closing level."""
-    metrics = [-math.inf, -math.inf, 0.0, -math.inf]
-    history = []
-    for first, second in halves:
-        # A 0 keeps the level after a 1 and inverts it after a 0; a 1 inverts it in mid-bit.
-        origins = [a if metrics[a] > metrics[b] else b for a, b in ((1, 2), (0, 3), (1, 3), (0, 2))]
-        gains = (first + second, -first - second, second - first, first - second)
-        metrics = [metrics[origin] + gain for origin, gain in zip(origins, gains, strict=True)]
-        history.append(origins)
-    state = int(np.argmax(metrics))
-    bits = []
-    for origins in reversed(history):
-        bits.append(state // 2)
-        state = origins[state]
-    return np.array(bits[::-1], dtype=int)
+@jit
+def first_cell(preamble: FloatArray, cycles: int) -> int:
+    """The chip, counted from the preamble's first, at which the cells of data begin."""
+    return preamble.size - (cycles == 1)
+
+
+@jit
+def cells_of(chips: FloatArray, cell_chips: int) -> FloatArray:
+    """The signed amplitude of each whole cell in chips that begin with one."""
+    cells = np.zeros(chips.size // cell_chips)
+    for cell in range(cells.size):
+        for chip in range(cell * cell_chips, (cell + 1) * cell_chips, 2):
+            cells[cell] += (chips[chip] - chips[chip + 1]) / cell_chips
+    return cells
+
+
+@jit
+def _encode(preamble: FloatArray, cycles: int, bits: IntArray) -> FloatArray:
+    chips = np.empty(preamble.size + 2 * cycles * (bits.size + 1))
+    for chip in range(preamble.size):
+        chips[chip] = preamble[chip]
+    level, previous = 1.0, 1  # both preambles end on a half bit of +1
+    for half in range(2 * bits.size + 2):
+        bit = bits[half // 2] if half // 2 < bits.size else 1
+        if half % 2:
+            inverts, previous = (bit == 0) == (cycles == 1), bit
+        else:
+            inverts = cycles == 1 or bit + previous == 0
+        level = -level if inverts else level
+        for chip in range(cycles):
+            chips[preamble.size + half * cycles + chip] = -level if chip % 2 else level
+    return chips
+
+
+@jit
+def _decode(cells: FloatArray, cycles: int, trusted: int) -> IntArray:
+    """Across FM0's bit boundaries, or by Viterbi's algorithm on Miller's trellis."""
+    for cell in range(trusted, cells.size):
+        cells[cell] = min(max(cells[cell], -_DOUBTFUL), _DOUBTFUL)
+    if cycles == 1:
+        bits = np.zeros(max(cells.size - 1, 0), np.int64)
+        for n in range(bits.size):
+            bits[n] = (n == 0 or cells[n] > 0) != (cells[n + 1] > 0)
+        return bits
+    # State 2·bit + (level < 0) holds the last bit and its closing level. A 0 keeps the level after
+    # a 1 and inverts it after a 0; a 1 inverts it in mid-bit.
+    bits, history = np.zeros(cells.size // 2, np.int64), np.empty((cells.size // 2, 4), np.int8)
+    m0, m1, m2, m3 = -1e30, -1e30, 0.0, -1e30
+    for n in range(bits.size):
+        same, rising = cells[2 * n] + cells[2 * n + 1], cells[2 * n + 1] - cells[2 * n]
+        history[n, 0], history[n, 1] = 1 if m1 > m2 else 2, 0 if m0 > m3 else 3
+        history[n, 2], history[n, 3] = 1 if m1 > m3 else 3, 0 if m0 > m2 else 2
+        zeros = max(m1, m2) + same, max(m0, m3) - same
+        m2, m3 = max(m1, m3) + rising, max(m0, m2) - rising
+        m0, m1 = zeros
+    state = int(m1 > m0) if max(m0, m1) >= max(m2, m3) else 2 + int(m3 > m2)
+    for n in range(bits.size - 1, -1, -1):
+        bits[n], state = state // 2, history[n, state]
+    return bits

@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
+from bstag.jit import jit
 from bstag.typing import IntArray
 
 MAX_BITS = 560
 """The longest EPC reply has 528 bits. Only the answer to a long Read can exceed this."""
 
-_WORD = 16
+_WORD = RN16_BITS = 16
 # Noise and the closing dummy bit blur the measured length of a reply by this many bits.
 _LENGTH_SLACK = 2
 MIN_BITS = _WORD - _LENGTH_SLACK
@@ -31,6 +32,7 @@ class Message:
     crc: str | None = None
 
 
+@jit
 def crc16(bits: IntArray) -> int:
     """x¹⁶ + x¹² + x⁵ + 1, preset to all ones and sent inverted.
 
@@ -38,7 +40,7 @@ def crc16(bits: IntArray) -> int:
     '0xd64e'
     """
     register = 0xFFFF
-    for bit in bits.tolist():
+    for bit in bits:
         register = (register << 1 & 0xFFFF) ^ (0x1021 if register >> 15 != bit else 0)
     return register ^ 0xFFFF
 
@@ -55,7 +57,7 @@ def interpret(bits: IntArray, measured_bits: int) -> Message | None:
         return abs(length - measured_bits) <= _LENGTH_SLACK and length <= bits.size
 
     if fits(_WORD):
-        return Message("rn16", bits[:_WORD], _hex(bits[:_WORD]))
+        return Message("rn16", bits[:_WORD], as_hex(bits[:_WORD]))
     if measured_bits < _WORD:
         return None
     epc_bits = declared_bits(bits)
@@ -69,10 +71,10 @@ def interpret(bits: IntArray, measured_bits: int) -> Message | None:
     for length in sorted(near, key=lambda n: n % _WORD > 1 and n != _ERROR_REPLY_BITS):
         if _WORD < length <= bits.size and _checks(bits[:length]):
             body, crc = bits[: length - _WORD], bits[length - _WORD : length]
-            return Message("other", bits[:length], _hex(body), True, crc=_hex(crc))
+            return Message("other", bits[:length], as_hex(body), True, crc=as_hex(crc))
     if is_epc and fits(epc_bits):
         return _epc(bits[:epc_bits])
-    return Message("other", bits[:measured_bits], _hex(bits[:measured_bits]), False)
+    return Message("other", bits[:measured_bits], as_hex(bits[:measured_bits]), False)
 
 
 def _epc(bits: IntArray) -> Message:
@@ -81,7 +83,7 @@ def _epc(bits: IntArray) -> Message:
         if not _number(bits[header - _WORD : header]) & flag or header + _WORD >= bits.size:
             break
         header += _WORD
-    epc, pc, crc = (_hex(part) for part in (bits[header:-_WORD], bits[:_WORD], bits[-_WORD:]))
+    epc, pc, crc = (as_hex(part) for part in (bits[header:-_WORD], bits[:_WORD], bits[-_WORD:]))
     return Message("epc", bits, epc, _checks(bits), pc, crc)
 
 
@@ -93,5 +95,5 @@ def _number(bits: IntArray) -> int:
     return int.from_bytes(np.packbits(bits).tobytes()) >> -bits.size % 8
 
 
-def _hex(bits: IntArray) -> str:
+def as_hex(bits: IntArray) -> str:
     return f"{_number(bits):0{-(-bits.size // 4)}X}" if bits.size else ""

@@ -1,6 +1,8 @@
 """Gen2 replies as bursts of chips, sorted by line code and link frequency."""
 
-from collections.abc import Generator
+import math
+from collections import Counter
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +12,12 @@ from bstag.errors import NoTagFoundError
 from bstag.files.units import format_quantity
 from bstag.typing import Progress
 from receiver.protocols.base import Burst, Chips, Findings, Mode, Protocol
+from receiver.protocols.gen2.collisions import Collision
 from receiver.protocols.gen2.linecode import LineCode
 from receiver.protocols.gen2.reply import TagReply
 from receiver.protocols.gen2.scoring import PILOT_SPACING, STATES, reply_symbols
-from receiver.protocols.gen2.search import highest_link_frequency_hz
-from receiver.protocols.gen2.stream import find_replies
+from receiver.protocols.gen2.stream import find_all
+from receiver.protocols.gen2.window import highest_link_frequency_hz
 from receiver.sources.base import SampleSource, SourceInfo
 
 # Tags that answer the same Query differ by up to 22 % in link frequency.
@@ -30,13 +33,15 @@ class _Group:
 
     code: LineCode
     mode: Mode
+    separated: bool
     chips: int = 0
     link_frequencies_hz: list[float] = field(default_factory=list)
     snrs_db: list[float] = field(default_factory=list)
 
-    def includes(self, code: LineCode, link_hz: float) -> bool:
+    def includes(self, reply: TagReply, link_hz: float) -> bool:
         ratio = 2 * link_hz / self.mode.chip_rate_hz
-        return code == self.code and 1 / _SAME_MODE_RATIO < ratio < _SAME_MODE_RATIO
+        alike = reply.code == self.code and reply.collision == self.separated
+        return alike and 1 / _SAME_MODE_RATIO < ratio < _SAME_MODE_RATIO
 
 
 class Gen2(Protocol):
@@ -50,27 +55,41 @@ class Gen2(Protocol):
         info = source.info
         sound: list[_Group] = []
         damaged: list[_Group] = []
-        for reply in find_replies(source, progress):
+        counts: Counter[str] = Counter()
+        for reply in find_all(source, progress):
+            if isinstance(reply, Collision):
+                counts["unseparated"] += 1
+                yield Burst(None, _listed_collision(reply))
+                continue
+            counts["replies"] += 1
+            counts["separated"] += reply.collision
+            counts["overtalk"] += reply.overtalk
             link_hz, code = reply.link_frequency_hz(info.sample_rate_hz), reply.code
-            doubtful = reply.message.crc_ok is False
+            doubtful = reply.message.crc_ok is False and not reply.overtalk
             groups = damaged if doubtful else sound
-            group = next((group for group in groups if group.includes(code, link_hz)), None)
+            group = next((group for group in groups if group.includes(reply, link_hz)), None)
             if group is None:
                 name = f"{code.name} at {format_quantity(link_hz, 'Hz', 3)}"
+                name += ", from collisions" * reply.collision
                 said = tuple(_assumptions(code, info))
                 mode = Mode(name, STATES, 2 * link_hz, 1 / code.bit_chips, said)
-                groups.append(group := _Group(code, mode))
+                groups.append(group := _Group(code, mode, reply.collision))
             symbols, sent = reply_symbols(reply, info.magnitude_only)
             group.chips += sent.size
             group.link_frequencies_hz.append(link_hz)
-            group.snrs_db.append(-10 * np.log10(symbols.noise_variance))
+            group.snrs_db.append(-10 * math.log10(symbols.noise_variance))
             yield Burst(Chips(group.mode, symbols, sent, doubtful), _listed(reply, link_hz, info))
+        if counts["unseparated"] and not counts["replies"]:
+            raise NoTagFoundError(
+                f"no tag measured: several tags replied at once, {counts['unseparated']} times, "
+                "and their states could not be told apart. Raise the reader's Q, or leave one tag."
+            )
         if not sound + damaged:
             raise NoTagFoundError(_nothing_found(info.sample_rate_hz))
         main = max(sound or damaged, key=lambda group: group.chips)
         link_hz = float(np.mean(main.link_frequencies_hz))
         estimates = {"link_frequency_hz": link_hz, "symbol_rate_hz": 2 * link_hz}
-        return Findings(tuple(_warnings(main)), estimates=estimates)
+        return Findings(tuple(_warnings(main, counts)), estimates=estimates)
 
 
 def _listed(reply: TagReply, link_hz: float, info: SourceInfo) -> dict[str, Any]:
@@ -86,6 +105,21 @@ def _listed(reply: TagReply, link_hz: float, info: SourceInfo) -> dict[str, Any]
         "link_frequency_hz": round(link_hz, 1),
         "pc": message.pc,
         "crc": message.crc,
+        "collision": reply.collision,
+        "overtalk": reply.overtalk,
+    }
+
+
+def _listed_collision(collision: Collision) -> dict[str, Any]:
+    return {
+        "start_sample": max(round(collision.start_sample), 0),
+        "stop_sample": round(collision.stop_sample),
+        "kind": "other",
+        "hex": "",
+        "crc_ok": None,
+        **dict.fromkeys(("coding", "link_frequency_hz", "pc", "crc")),
+        "collision": True,
+        "overtalk": False,
     }
 
 
@@ -113,8 +147,8 @@ def _assumptions(code: LineCode, info: SourceInfo) -> list[str]:
     ]
     if info.channels > 1:
         assumptions.append(
-            f"The {info.channels} channels are combined for each reply, with weights from its "
-            "preamble. Where one channel alone fits better, that one is scored."
+            f"The {info.channels} channels are combined for each reply, by its preamble and their "
+            "joint noise covariance. Where one channel alone fits better, that one is scored."
         )
     if info.magnitude_only:
         assumptions.append(
@@ -125,12 +159,23 @@ def _assumptions(code: LineCode, info: SourceInfo) -> list[str]:
     return assumptions
 
 
-def _warnings(group: _Group) -> list[str]:
-    warnings = []
+def _warnings(group: _Group, counts: Counter[str]) -> Iterator[str]:
+    if counts["overtalk"]:
+        yield (
+            f"The reader talks over the tag: it began a command during {counts['overtalk']} of "
+            f"{counts['replies']} replies, as if it expected shorter ones. Each is measured up to "
+            "that command. Where that leaves mostly the pilot tone, which shows no smearing "
+            "between chips, the SNR may be too high and the line code is a guess."
+        )
+    if collided := counts["separated"] // 2 + counts["unseparated"]:
+        yield (
+            f"Collisions: several tags replied at once in {collided} of the slots. The two RN16s "
+            f"were separated in {counts['separated'] // 2} of them, and are scored apart from lone "
+            "replies."
+        )
     low_db, high_db = np.percentile(group.snrs_db, [10, 90])
     if high_db - low_db > _SNR_SPREAD_DB:
-        warnings.append(
+        yield (
             f"The replies' SNR ranges from {low_db:.0f} to {high_db:.0f} dB, as with several tags "
             "or a moving one. The strong replies dominate the mean SNR, and with it the capacity."
         )
-    return warnings

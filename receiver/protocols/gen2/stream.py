@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
 
 from bstag.errors import InputError
-from bstag.typing import ComplexArray, Progress
-from receiver.protocols.gen2.antennas import Antennas
+from bstag.typing import Progress
+from receiver.dsp.windows import Window, cut, located, one_ahead
 from receiver.protocols.gen2.carrier import (
     carrier_frequencies,
     dc_offset,
@@ -17,9 +16,10 @@ from receiver.protocols.gen2.carrier import (
     stop_carrier,
     strongest_row,
 )
+from receiver.protocols.gen2.collisions import Collision
 from receiver.protocols.gen2.reply import TagReply
-from receiver.protocols.gen2.search import find_preambles
-from receiver.sources import SampleSource
+from receiver.protocols.gen2.window import Inventory
+from receiver.sources import Block, SampleSource
 
 # From 1.5 samples in the slowest chip, to more than any radio delivers.
 _SAMPLE_RATE_RANGE_HZ = (120e3, 10e9)
@@ -29,20 +29,59 @@ _WORKING_RATE_HZ = 7.5e6
 _RETUNE_HZ = 100e3
 # Each window is searched over its hop. The pilot tone may begin before it, and the longest reply
 # (Miller-8 at 30 kHz) may go on after it.
-_BEFORE_S, _HOP_S, _AFTER_S = 0.012, 0.15, 0.16
+_BEFORE_S, _AFTER_S = 0.012, 0.16
+_HOP_S, _HOP_SAMPLES = 0.15, 2**20  # whichever is longer
 # A preamble's trigger lies within this of its start.
 _TRIGGER_REACH_S = 0.003
 _MIN_SAMPLES = 64
-_DEAD_CHANNEL = 1e-9
+_DEAD_CHANNEL, _LEVEL_STRIDE = 1e-9, 17
 # Long enough to hold a command and some silence, which tell the carrier from a DC offset.
-_OFFSET_S = 0.03
+_OFFSET_S, _OFFSET_TURNS = 0.03, 8  # an offset that holds is measured on one such block in so many
 
-_Located: TypeAlias = Iterator[tuple[int, ComplexArray]]
-"""Blocks of samples (a row for each antenna), each after the source's index of its first."""
+_Located: TypeAlias = Iterator[tuple[int, Block]]
+"""Blocks, each after the number of its first sample."""
 
 
 def find_replies(source: SampleSource, progress: Progress | None = None) -> Iterator[TagReply]:
-    """The replies in the source, in order of time. Several antennas are combined."""
+    """The replies of EPC Gen2 tags in a recording, in order of time.
+
+    No command of the reader need be in it. Several channels are combined. The steps:
+
+    1. The carrier is brought to 0 Hz, through drift and hops, and the radio's DC offset and image
+       are removed if the carrier is more than about 8 kHz off centre.
+    2. Where there is more than noise, chip lengths 4 % apart are searched for FM0's preamble and
+       for Miller's opening tone, by a regression on I and Q.
+    3. A Kalman filter on Gardner's timing error and a smoothing spline follow the tag's clock.
+    4. Bits are decoded by maximum likelihood, with the Viterbi algorithm for Miller.
+    5. A reply counts if noise would fit as well with a chance below e⁻²⁶. Without a good CRC it
+       must also follow a silence, and fit as closely as that silence's noise allows.
+
+    Args:
+        source: IQ samples or magnitudes, at three times the link frequency or more.
+        progress: Told the share that is done, from 0 to 1.
+
+    Yields:
+        Each reply, with ``start_sample``, ``stop_sample``, ``code.name``, ``message.kind``,
+        ``message.hex`` and ``message.crc_ok``. ``collision`` is true for one that was separated
+        from another tag's, and ``overtalk`` for one that the reader cut off.
+
+    Raises:
+        InputError: The sample rate cannot be that of such a recording.
+
+    Examples:
+        >>> from receiver import ArraySource
+        >>> from receiver.protocols.gen2.linecode import FM0
+        >>> chips = np.pad(FM0.encode(np.unpackbits(np.uint8([0xB0, 0x0C]))) > 0, 30)
+        >>> noise = np.random.default_rng(0).normal(0, 0.1, 25 * chips.size)
+        >>> source = ArraySource(30 + chips.repeat(25) + noise, 2e6)
+        >>> [(round(reply.start_sample), reply.message.hex) for reply in find_replies(source)]
+        [(750, 'B00C')]
+    """
+    return (found for found in find_all(source, progress) if isinstance(found, TagReply))
+
+
+def find_all(source: SampleSource, progress: Progress | None) -> Iterator[TagReply | Collision]:
+    """`find_replies`, with the collisions that could not be separated."""
     info = source.info
     lowest_hz, highest_hz = _SAMPLE_RATE_RANGE_HZ
     if not lowest_hz <= info.sample_rate_hz <= highest_hz:
@@ -52,98 +91,57 @@ def find_replies(source: SampleSource, progress: Progress | None = None) -> Iter
         )
     factor = max(int(info.sample_rate_hz / _WORKING_RATE_HZ), 1)
     rate_hz = info.sample_rate_hz / factor
-    reach = int(_TRIGGER_REACH_S * rate_hz)
+    blocks = located(source)
+    if not info.magnitude_only:
+        blocks = _without_dc(blocks, info.sample_rate_hz)
+    if factor > 1:
+        blocks = _averaged(blocks, factor, info.sample_rate_hz, info.magnitude_only)
+    inventory, reach = Inventory(rate_hz), int(_TRIGGER_REACH_S * rate_hz)
+
+    def read(window: Window) -> tuple[int, int, list[TagReply | Collision]]:
+        samples, found = window.samples, []
+        levels = np.abs(samples[:, ::_LEVEL_STRIDE]).max(axis=1)
+        if levels.max() > 1e-30 and samples.shape[1] >= _MIN_SAMPLES:
+            if not (alive := levels > _DEAD_CHANNEL * levels.max()).all():
+                samples = samples[alive]
+            if not info.magnitude_only:
+                samples = stop_carrier(samples, rate_hz)
+            found = inventory.read(samples, max(window.own.start - reach, 0), window.own.stop)
+        return window.start, window.start + window.own.stop, found
+
+    hop = max(int(_HOP_S * rate_hz), _HOP_SAMPLES)
+    windows = cut(blocks, hop, int(_BEFORE_S * rate_hz), int(_AFTER_S * rate_hz))
     busy_until = -np.inf
-    for _, run in groupby(_numbered_runs(source), key=lambda item: item[0]):
-        blocks: _Located = ((position, samples) for _, position, samples in run)
-        if not info.magnitude_only:
-            blocks = _without_dc(blocks, info.sample_rate_hz)
-        if factor > 1:
-            blocks = _averaged(blocks, factor, info.sample_rate_hz, info.magnitude_only)
-        for origin, samples, first, last in _windows(blocks, factor, rate_hz):
-            peaks = np.abs(samples.view(np.float32)).max(axis=1)
-            if peaks.max() > 1e-30:
-                samples = samples[peaks > _DEAD_CHANNEL * peaks.max()] / peaks.max()
-                if not info.magnitude_only:
-                    samples = stop_carrier(samples, rate_hz)
-                antennas = Antennas(samples)
-                for reply in _replies(antennas, rate_hz, max(first - reach, 0), last):
-                    start, stop = (
-                        origin + factor * t for t in (reply.start_sample, reply.stop_sample)
-                    )
-                    if start > busy_until:
-                        busy_until = stop
-                        yield replace(reply, start_sample=start, stop_sample=stop)
-            if progress and info.total_samples:
-                progress(min((origin + factor * last) / info.total_samples, 1.0))
-
-
-def _replies(antennas: Antennas, rate_hz: float, first: int, last: int) -> list[TagReply]:
-    """Of readings that overlap, the one with a good CRC or else the best fit."""
-    replies: list[TagReply] = []
-    found = [
-        (candidate, antenna)
-        for antenna, signal in enumerate(antennas.signals)
-        for candidate in find_preambles(signal, rate_hz, first, last)
-    ]
-    for candidate, antenna in sorted(found, key=lambda pair: pair[0].start):
-        if replies and replies[-1].message.crc_ok and candidate.start < replies[-1].stop_sample:
-            continue
-        for reply in antennas.readings(candidate, antenna):
-            rivals = [other for other in replies[-4:] if other.stop_sample > reply.start_sample]
-            if all(_merit(reply) > _merit(rival) for rival in rivals):
-                replies[len(replies) - len(rivals) :] = [reply]
-    return replies
-
-
-def _merit(reply: TagReply) -> tuple[bool, float]:
-    return bool(reply.message.crc_ok), reply.significance
-
-
-def _numbered_runs(source: SampleSource) -> Iterator[tuple[int, int, ComplexArray]]:
-    """For each block: the number of gaps before it, its first sample's index, and its samples."""
-    gaps = position = 0
-    if hasattr(source, "located_blocks"):
-        for position, block in source.located_blocks():
-            gaps += block.after_gap
-            yield gaps, position, block.samples
-    else:
-        for block in source.blocks():
-            gaps += block.after_gap
-            yield gaps, position, block.samples
-            position += block.samples.shape[1]
+    for origin, done, found in one_ahead(read, windows):
+        seen_until = busy_until
+        for each in found:
+            start, stop = (factor * (origin + t) for t in (each.start_sample, each.stop_sample))
+            if start > seen_until:
+                busy_until = max(busy_until, stop)
+                yield replace(each, start_sample=start, stop_sample=stop)
+        if progress and info.total_samples:
+            progress(min(factor * done / info.total_samples, 1.0))
 
 
 def _without_dc(blocks: _Located, rate_hz: float) -> _Located:
     """Longer blocks, less each antenna's DC offset as it was last seen beside a carrier."""
     offsets: dict[int, complex] = {}
-    for position, samples in _joined(blocks, int(_OFFSET_S * rate_hz)):
-        for antenna, row in enumerate(samples):
-            if (seen := dc_offset(row, rate_hz)) is not None:
+    for turn, window in enumerate(cut(blocks, int(_OFFSET_S * rate_hz))):
+        for antenna, row in enumerate(window.samples):
+            looks = turn < _OFFSET_TURNS or turn % _OFFSET_TURNS == 0 or window.after_gap
+            if looks and (seen := dc_offset(row, rate_hz)) is not None:
                 offsets[antenna] = seen
-            row -= np.complex64(offsets.get(antenna, 0))
-        yield position, samples
-
-
-def _joined(blocks: _Located, least_samples: int) -> _Located:
-    """Copies of the blocks, joined until they are so long."""
-    held: list[ComplexArray] = []
-    origin = 0
-    for position, samples in blocks:
-        origin = origin if held else position
-        held.append(samples)
-        if position + samples.shape[1] - origin >= least_samples:
-            yield origin, np.hstack(held)
-            held = []
-    if held:
-        yield origin, np.hstack(held)
+            if offsets.get(antenna):
+                row -= np.complex64(offsets[antenna])
+        yield window.start, Block(window.samples, window.after_gap)
 
 
 def _averaged(blocks: _Located, factor: int, rate_hz: float, is_real: bool) -> _Located:
     """Means of ``factor`` samples each, taken with the carrier near 0 Hz."""
     left = None
     frequency = phase = 0.0
-    for position, samples in blocks:
+    for position, block in blocks:
+        samples = block.samples
         antennas, size = samples.shape
         if not is_real:
             found = carrier_frequencies(samples[strongest_row(samples)], rate_hz)
@@ -152,34 +150,11 @@ def _averaged(blocks: _Located, factor: int, rate_hz: float, is_real: bool) -> _
         if frequency:
             samples = samples * phasors(phase + frequency * np.arange(size))
             phase = (phase + frequency * size) % 1
-        if left is not None:
+        if left is None or block.after_gap:
+            position, samples = position + -position % factor, samples[:, -position % factor :]
+        else:
             position, samples = position - left.shape[1], np.hstack([left, samples])
         samples, left = np.split(samples, [samples.shape[1] // factor * factor], axis=1)
+        left = left.copy()
         means = samples.reshape(-1, factor) @ np.full(factor, 1 / factor, np.complex64)
-        yield position, means.reshape(antennas, -1)
-
-
-def _windows(
-    blocks: _Located, factor: int, rate_hz: float
-) -> Iterator[tuple[int, ComplexArray, int, int]]:
-    """The source's index of a window's first sample, the window, and the part to search."""
-    before, hop, after = (int(seconds * rate_hz) for seconds in (_BEFORE_S, _HOP_S, _AFTER_S))
-    origin = first = count = 0
-    held: list[ComplexArray] = []
-    for position, samples in blocks:
-        if not held:
-            origin = position
-        held.append(samples)
-        count += samples.shape[1]
-        while count >= first + hop + after:
-            joined = np.hstack(held) if len(held) > 1 else held[0]
-            yield origin, joined[:, : first + hop + after], first, first + hop
-            done = first + hop - before
-            origin, first, held, count = (
-                origin + factor * done,
-                before,
-                [joined[:, done:]],
-                count - done,
-            )
-    if count >= _MIN_SAMPLES:
-        yield origin, np.hstack(held), first, count
+        yield position // factor, Block(means.reshape(antennas, -1), block.after_gap)

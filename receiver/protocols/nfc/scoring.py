@@ -9,7 +9,7 @@ from bstag.jit import jit
 from bstag.typing import BoolArray, ComplexArray, FloatArray, IntArray
 from receiver.protocols.nfc.frames import Waveform
 from receiver.protocols.nfc.integral import Integral
-from receiver.protocols.nfc.pilots import normalise, step_fit
+from receiver.stages.short_frames import normalise, step_fit
 from receiver.symbols import Symbols
 
 STATES = Constellation([1, -1], name="two states")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from bstag.errors import NoTagFoundError
 from receiver.protocols.gen2 import Gen2
@@ -99,3 +100,38 @@ def test_antennas_are_combined_by_maximum_ratio(snrs_db, gain_db):
     both = score_protocol(Gen2(), ArraySource(np.array([first, second]), 2e6))
     assert [reply.hex for reply in both.replies] == ["B00C", EPC] * 6
     assert both.snr_db - alone.snr_db == pytest.approx(gain_db, abs=0.4)
+
+
+def noisy_reader(cycles, leakages, tags, seed=0, shape=1.0):
+    """Channels on one oscillator whose phase noise is 10 dB above the tag, at 20 dB of thermal."""
+    air, rng = Air(160e3, cycles), np.random.default_rng(seed)
+    for _ in range(8):
+        air.inventory("B00C", EPC)
+    carrier = np.abs(air.samples(2e6, rng, 300, leakage_db=300)) / 1e15
+    tag = air.samples(2e6, rng, 300, leakage_db=-300)
+    white = rng.standard_normal(tag.size)
+    phase = signal.lfilter([1 - shape + 0.1 * shape], [1, -0.9 * shape], white)
+    phase *= 10**0.5 / phase.std() / abs(leakages[0])
+    rows = [
+        (leakage * carrier + gain * np.abs(tag)) * np.exp(1j * phase + 0.1j * np.arange(tag.size))
+        + 0.177 * rng.standard_normal(2 * tag.size).view(complex)
+        for leakage, gain in zip(leakages, tags, strict=True)
+    ]
+    return np.array(rows)
+
+
+@pytest.mark.parametrize("cycles", [1, 2])
+@pytest.mark.parametrize("shape", [0, 1])
+def test_a_noisy_reader_leaves_one_axis_clean_and_the_rate_near_one_bit(cycles, shape):
+    samples = noisy_reader(cycles, [300], [np.exp(0.9j)], shape=shape)
+    result = score_protocol(Gen2(), ArraySource(samples, 2e6))
+    assert [reply.hex for reply in result.replies] == ["B00C", EPC] * 8
+    assert binary_rate_bits(result.snr_db) < 0.9 and result.rate_bits > 0.98
+
+
+@pytest.mark.parametrize("second", [(250j, 0), (-200, 1)])
+def test_a_second_channel_uncovers_a_tag_that_lies_along_the_phase_noise(second):
+    samples = noisy_reader(2, [300, second[0]], [1j, second[1]])
+    result = score_protocol(Gen2(), ArraySource(samples, 2e6))
+    assert [reply.hex for reply in result.replies] == ["B00C", EPC] * 8
+    assert result.rate_bits > 0.99 and result.snr_db > 14

@@ -75,6 +75,10 @@ class Air:
         self._chips.append((self.now_s, 0))
         return self.wait(3 / self.link_hz)
 
+    def back(self, seconds):
+        """What comes next overlaps what has been: a command that does not wait for the tag."""
+        return self.wait(-seconds)
+
     def inventory(self, rn16, epc, drift=0.0):
         self.wait(1e-3).command("1000000000000000010000", query=True).reply(bits_of(rn16), drift)
         return self.command("01" + bits_of(rn16)).reply(epc_reply(epc), drift).wait(3e-4)

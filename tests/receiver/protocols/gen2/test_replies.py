@@ -198,3 +198,20 @@ def test_a_tag_that_only_the_last_antenna_hears(rng, rate_hz):
     heard = Air(160e3, 2).inventory(RN16, EPC).samples(rate_hz, rng, offset_hz=2e5)
     noise = rng.standard_normal(2 * heard.size).view(complex)
     assert contents(np.array([0 * noise, noise, heard]), rate_hz) == [RN16, EPC]
+
+
+@pytest.mark.parametrize(("cycles", "snr_db"), [(1, 12), (8, 5), (8, 25)])
+def test_replies_that_leave_no_pause_to_show_the_noise(rng, cycles, snr_db):
+    air = Air(160e3, cycles).wait(1e-4)
+    for _ in range(12):
+        air.reply(epc_reply(EPC)).wait(2e-5)
+    assert contents(air.samples(2e6, rng, snr_db)) == [EPC] * 12
+
+
+def test_a_change_of_mode_and_the_seams_between_windows_lose_nothing(rng):
+    air, sent = Air(), []
+    while air.now_s < 3:
+        air.link_hz, air.cycles = rng.choice([40e3, 75e3, 160e3]), rng.choice(CODES)
+        sent += [rng.bytes(2).hex().upper(), EPC]
+        air.inventory(*sent[-2:])
+    assert contents(air.samples(1e6, rng, offset_hz=2e4), 1e6) == sent

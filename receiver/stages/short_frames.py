@@ -28,7 +28,7 @@ def step_fit(received: ComplexArray, gamma: FloatArray) -> tuple[complex, float]
 def normalise(z: ComplexArray, pilots: IntArray, gamma: FloatArray) -> tuple[float, float, float]:
     """Turn z = gain·Γ + offset + noise into y, in place. Give E|w|², |gain| and |offset|.
 
-    The card's own consumption moves both within a frame. Each is a running mean over the number of
+    The tag's own consumption moves both within a frame. Each is a running mean over the number of
     pilots that best predicts a pilot from its neighbours. That prediction's error is the noise.
     """
     count = pilots.size

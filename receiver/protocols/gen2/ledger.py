@@ -1,0 +1,56 @@
+"""What is known so far of one window: the reader's commands, and the best reading of each reply."""
+
+import math
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from bstag.typing import FloatArray
+from receiver.protocols.gen2.reply import TagReply
+
+
+class Ledger:
+    def __init__(self, commands: FloatArray) -> None:
+        self.replies: list[TagReply] = []
+        """In order of time. None overlaps another."""
+        self._starts: list[float] = []
+        self._commands = commands
+        self._command_starts = [*commands[:, 0].tolist(), math.inf]
+        self._command_stops = [0.0, *commands[:, 1].tolist()]
+
+    def taken(self) -> FloatArray:
+        """The stretches that need no search, in rows of start and stop."""
+        certain = [(r.start_sample, r.stop_sample) for r in self.replies if r.certain]
+        return np.concatenate([self._commands, np.reshape(certain, (-1, 2))])
+
+    def between_commands(self, time: float) -> tuple[float, float]:
+        """The end of the last command that began by this time, and the start of the next."""
+        place = bisect_right(self._command_starts, time)
+        return self._command_stops[place], self._command_starts[place]
+
+    def keep(self, reply: TagReply) -> bool:
+        """Enter a reply, unless one that it overlaps is as good."""
+        rivals = self.overlapping(reply.start_sample, reply.stop_sample)
+        if any(merit(self.replies[n]) >= merit(reply) for n in rivals):
+            return False
+        self.replies[rivals.start : rivals.stop] = [reply]
+        self._starts[rivals.start : rivals.stop] = [reply.start_sample]
+        return True
+
+    def overlapping(self, start: float, stop: float) -> range:
+        first = bisect_left(self._starts, start)
+        if first and self.replies[first - 1].stop_sample > start:
+            first -= 1
+        return range(first, max(bisect_right(self._starts, stop), first))
+
+    def after_certain(self, time: float) -> float:
+        """This time, or the end of the reply beyond doubt that it lies in."""
+        place = bisect_right(self._starts, time)
+        if place and (reply := self.replies[place - 1]).certain:
+            return max(reply.stop_sample, time)
+        return time
+
+
+def merit(reply: TagReply) -> tuple[bool, float]:
+    """A good CRC, or else the best fit."""
+    return bool(reply.message.crc_ok), reply.significance
