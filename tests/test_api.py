@@ -20,7 +20,8 @@ def test_a_public_name_is_documented(module, name):
     text = inspect.getdoc(thing)
     assert re.search(r"^Examples:\n(.*\n)*? +>>> ", text, re.MULTILINE)  # doctest runs it
     if inspect.isclass(thing):
-        assert issubclass(thing, Exception) or re.search("^(Args|Attributes):", text, re.MULTILINE)
+        takes_nothing = issubclass(thing, Exception) or not inspect.signature(thing).parameters
+        assert takes_nothing or re.search("^(Args|Attributes):", text, re.MULTILINE)
         return
     signature = inspect.signature(thing)
     assert not [p for p in signature.parameters if not re.search(rf"\n    \**{p}:", text)]

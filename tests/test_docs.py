@@ -79,7 +79,7 @@ def test_every_help_has_a_true_example(cli, path):
     outcome = cli(*path, "--help")
     assert not re.search(r"\w\.\.\.$", outcome.out.partition("Commands:")[2], re.MULTILINE)
     examples = " ".join(outcome.out.split()).partition("Example")[2]
-    calls = [call.split() for call in examples.split("bstag ")[1:]]
+    calls = [call.partition("Example")[0].split() for call in examples.split("bstag ")[1:]]
     assert any(tuple(call[: len(path)]) == path for call in calls)
     assert not [word for call in calls for word in unknown_words(call)]
 

@@ -148,7 +148,7 @@ class Tag(Settings, Shown):
     @cached_property
     def board_model(self) -> BoardModel | None:
         """The circuit of that layout."""
-        return self.layout and BoardModel.of(self.layout, self.frequency_hz)
+        return BoardModel.of(self.layout, self.frequency_hz) if self.layout else None
 
     @property
     def state_count(self) -> int:

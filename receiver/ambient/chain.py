@@ -168,7 +168,7 @@ class _Receiver:
         stop = int(np.searchsorted(result.edges[:-1], end_sample - first_sample))
         if stop <= start:
             return None
-        index, lit = result.index[start:stop], Lit(*(part[start:stop] for part in result.lit))
+        index, lit = result.index[start:stop], Lit._make(part[start:stop] for part in result.lit)
         after_gap = self._next_index > 0 and index[0] != self._next_index
         self._next_index = int(index[-1]) + 1
         self._next_sample = first_sample + float(result.edges[stop])

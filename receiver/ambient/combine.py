@@ -53,7 +53,7 @@ def find_edges(antennas: Sequence[Despread], valid: slice, samples_per_symbol: f
     # Fading would look like a clock that wanders fast, and let the tracker slip in a null.
     level = uniform_filter1d(np.abs(weights @ means) ** 2, _LEVEL_SYMBOLS)
     scale = (level / max(level.mean(), 1e-30) + _LEAST_LEVEL) ** -0.5
-    lengths = np.diff(edges[:-1].astype(np.intp), append=baseband.size)
+    lengths = np.asarray(np.diff(edges[:-1].astype(np.intp), append=baseband.size), np.intp)
     baseband *= np.repeat(scale.astype(np.complex64), lengths)
     return np.asarray(Timing.fit(baseband, samples_per_symbol).edges * step + valid.start)
 

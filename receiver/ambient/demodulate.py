@@ -132,7 +132,7 @@ class Demodulator:
             combined = combine(antennas, edges := numbering.apply(edges))
         floors = np.array([thermal_noise(antenna, edges) for antenna in antennas])
         sent = sending(combined, floors, self._frames, numbering.first, expected.rests)
-        combined = Combined(*(np.ascontiguousarray(part[:, sent]) for part in combined))
+        combined = Combined._make(np.ascontiguousarray(part[:, sent]) for part in combined)
         index = numbering.first + np.arange(sent.start, sent.stop)
         known = self._known(index)
         pilots = np.flatnonzero(known != DATA)
@@ -183,7 +183,7 @@ class Demodulator:
         """The paths again, from the soft decisions on as many symbols as the excerpt is long."""
         length = source.excerpt.stop - source.excerpt.start
         count = min(round(length / result.samples_per_symbol), result.index.size)
-        decisions = self._decide(*(part[:count] for part in result.lit))
+        decisions = self._decide(*Lit._make(part[:count] for part in result.lit))
         pilots = np.flatnonzero(result.is_pilot[:count])
         decisions[pilots] = result.constellation.gamma[self._known(result.index[pilots])]
         paths, edges, diversity = [], result.edges[: count + 1], result.diversity

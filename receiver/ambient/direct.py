@@ -79,7 +79,8 @@ class Canceller:
             delays = Delays(
                 waveform, self._per_chip, valid, self._span, max(chips, _FEWEST_FIT_CHIPS)
             )
-            earlier = [path.taps for path in self._known] or [None] * len(samples)
+            earlier: list[ComplexArray | None] = [path.taps for path in self._known]
+            earlier = earlier or [None] * len(samples)
             paths = [
                 DirectPath.fit(row, delays, cycles, self._per_symbol, taps)
                 for row, taps in zip(samples, earlier, strict=True)

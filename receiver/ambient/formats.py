@@ -167,7 +167,7 @@ class Ofdm:
     def decode(self, received: ComplexArray, whole: slice) -> Decisions:
         symbols = received.reshape(*received.shape[:2], -1, _FFT + _PREFIX)
         start = _PREFIX - _BACK_OFF
-        carriers = fft.fft(symbols[..., start : start + _FFT]).take(_CARRIERS, axis=-1)
+        carriers = np.asarray(fft.fft(symbols[..., start : start + _FFT]).take(_CARRIERS, axis=-1))
         training = _sync_sequence(_CARRIERS.size)
         channel = carriers[:, whole, 0].mean(axis=1) / training
         weights = channel.conj() / np.sum(np.abs(channel) ** 2, axis=0)

@@ -237,7 +237,8 @@ class Acquirer:
         pilots = self.frames.pilots(lag, min(z.size, 2**15))
         sent = self.frames.template[(lag + pilots) % self.frames.period]
         return (
-            1 - explained_share(z[pilots].real, sent) < (1 - explained_share(z[pilots], sent)) / 2
+            1 - explained_share(z[pilots].real + 0j, sent)
+            < (1 - explained_share(z[pilots], sent)) / 2
         )
 
 

@@ -194,6 +194,6 @@ class Downconverter:
         else:
             means = block_means(short_means, block // self._short_block)
         repeats = mixed.size / self.samples_per_symbol / self._repeat_symbols
-        leakage = Leakage.fit(means, block, repeats, turn=turn, like=like and like.leakage)
+        leakage = Leakage.fit(means, block, repeats, turn=turn, like=like.leakage if like else None)
         leakage.apply(mixed)
         return leakage

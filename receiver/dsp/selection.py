@@ -16,8 +16,8 @@ _INDEPENDENT = 1e-5  # of a term's power; with less left over, the chosen ones a
 
 
 def select(
-    gram: ComplexArray,
-    target: ComplexArray,
+    gram: NDArray[Any],
+    target: NDArray[Any],
     chance: Callable[[float], float],
     first: int | None = None,
 ) -> ComplexArray:

@@ -76,4 +76,4 @@ def covariance_of(variance: float, shape: complex) -> FloatArray:
     array([[3., 0.],
            [0., 1.]])
     """
-    return variance / 2 * np.array([[1 + shape.real, shape.imag], [shape.imag, 1 - shape.real]])
+    return np.multiply(variance / 2, [[1 + shape.real, shape.imag], [shape.imag, 1 - shape.real]])

@@ -66,9 +66,9 @@ def scan(
 
 def located(source: SampleSource) -> Iterator[tuple[int, Block]]:
     """Each block after the number of its first sample."""
-    if (own := getattr(source, "located_blocks", None)) is not None:
-        return iter(own())
-    return _counted(source.blocks())
+    own = getattr(source, "located_blocks", None)
+    blocks: Iterable[tuple[int, Block]] = own() if own else _counted(source.blocks())
+    return iter(blocks)
 
 
 def cut(

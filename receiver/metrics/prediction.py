@@ -99,14 +99,15 @@ def _train(
 ) -> tuple[int, int]:
     """Fill in the keys' means and each axis's taps from one fold, and give the two orders."""
     keys, means, count, power = data[2], data[3], 0, 0.0
+    first = fold * 0  # a literal 0 would have numba compile `_errors` a second time
     for run in range(fold, edges.size - 1, 2):
         start, size = edges[run], min(edges[run + 1] - edges[run], longest)
-        _errors(data, model, start, start + size, work, np.int64(0))
+        _errors(data, model, start, start + size, work, first)
         for n in range(size):
-            key = np.uint64(keys[start + n])
-            means[0, key] += work[0, n]
-            means[1, key] += work[1, n]
-            means[2, key] += 1
+            own = np.uint64(keys[start + n])
+            means[0, own] += work[0, n]
+            means[1, own] += work[1, n]
+            means[2, own] += 1
             power += work[0, n] * work[0, n] + work[1, n] * work[1, n]
         count += size
     between = seen = 0.0
@@ -123,7 +124,7 @@ def _train(
 
     for run in range(fold, edges.size - 1, 2):
         start, size = edges[run], min(edges[run + 1] - edges[run], longest)
-        _errors(data, model, start, start + size, work, np.int64(0))
+        _errors(data, model, start, start + size, work, first)
         for axis in range(2):
             errors = work[axis]
             for n in range(size):  # a taper keeps strong, slow noise from leaking over the rest

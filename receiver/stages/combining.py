@@ -47,8 +47,9 @@ class Combiner:
             gains.append(tracker.everywhere(row.size)[0])
             errors.append(row[pilots] - tracker.at(pilots)[0] * pilot_gamma)
         holds_tag = np.array(evidence) >= min(_HOLDS_TAG, max(evidence))
-        noise = np.array(errors)
-        noise = np.diff(noise) / 2**0.5 if pilots.size >= _DIFFERENCES_FROM else noise
+        noise: ComplexArray = np.array(errors)
+        if pilots.size >= _DIFFERENCES_FROM:
+            noise = np.asarray(np.diff(noise) / 2**0.5, complex)
         return cls.of(np.array(np.broadcast_arrays(*gains)) * holds_tag[:, None], noise)
 
     @classmethod

@@ -65,7 +65,7 @@ class Mixer:
         carrier, dc, mirror, sizes = np.array(rows, complex).T
 
         def ratio(values: ComplexArray, base: ComplexArray) -> complex:
-            fitted = np.vdot(base, values) / max(np.vdot(base, base).real, 1e-30)
+            fitted = np.vdot(base, values) / max(float(np.vdot(base, base).real), 1e-30)
             doubt = np.sum(np.abs(values - fitted * base) ** 2) / (len(rows) - 1)
             return complex(fitted) if np.sum(np.abs(fitted * base) ** 2) > 4 * doubt else 0j
 

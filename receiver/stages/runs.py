@@ -136,9 +136,9 @@ def _probe(
     # A head that lies partly outside a run has too low a gain.
     least = min(each[-1] for each in found)
     found = [each for each in found if each[-1] < 2 * least + 0.02]
-    _, seen, noise, mirrored, _ = max(found, key=lambda each: each[0])
+    _, seen, noise, is_mirrored, _ = max(found, key=lambda each: each[0])
     usual = np.median([np.std(each[1]) for each in found])
-    return (seen * usual / np.std(seen)).astype(np.complex64), noise, mirrored
+    return (seen * usual / np.std(seen)).astype(np.complex64), noise, is_mirrored
 
 
 def _needed(pattern: ComplexArray) -> float:

@@ -42,7 +42,7 @@ class StateLearner:
         sums, counts = self._totals(states, errors)
         own = np.bincount(states, minlength=size)
         scatter = errors - (_sum_by(states, errors, size) / np.maximum(own, 1))[states]
-        freedom = states.size - np.count_nonzero(own)
+        freedom = states.size - int(np.count_nonzero(own))
         if freedom < 8:
             return self.constellation
         if shape := noise_shape(scatter):
@@ -52,7 +52,7 @@ class StateLearner:
                 self._shift((sums / turn).real, counts, (scatter / turn).real, freedom).real
                 for turn in (axis, 1j * axis)
             )
-            shift = axis * (along + 1j * across)
+            shift: ComplexArray = axis * (along + 1j * across)
         else:
             shift = self._shift(sums, counts, scatter, freedom)
         if not shift.any():

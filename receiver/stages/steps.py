@@ -140,7 +140,7 @@ class CarrierSteps:
     def stretches(self, count: int) -> IntArray:
         """The first sample of each stretch among ``count`` samples, and the first after it."""
         ends = np.concatenate([[0], self.breaks.ravel(), [count]])
-        return np.minimum(ends, count).reshape(-1, 2)
+        return np.asarray(np.minimum(ends, count)).reshape(-1, 2)
 
 
 def _logarithms(means: ComplexArray) -> tuple[FloatArray, float, BoolArray] | None:

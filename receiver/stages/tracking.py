@@ -101,7 +101,14 @@ class Tracker:
             error *= np.sqrt(energy[pilots] / np.mean(np.abs(gain) ** 2))
         offset = level + offset - gain * mean
         return cls(
-            blocks.places, blocks.length, gain, offset, axis, error, (*shares[:2],), shares[2]
+            blocks.places,
+            blocks.length,
+            gain,
+            offset,
+            axis,
+            error,
+            (shares[0], shares[1]),
+            shares[2],
         )
 
     def apply(self, z: ComplexArray) -> ComplexArray:

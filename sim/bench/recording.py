@@ -42,7 +42,7 @@ def record(
     with open_bench(scenario, transmission, uri, port) as bench:
         source = PlutoSource(bench.pluto)
         bench.get_ready()
-        bench.raise_power(training and training.tx_gain_db)
+        bench.raise_power(training.tx_gain_db if training else None)
         report(_SETUP_SHARE)
         experiment = Experiment(bench.source, scenario, transmission, bench.plan, bench.read_back())
         if training is not None:

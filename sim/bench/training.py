@@ -109,7 +109,9 @@ def _look(source: SampleSource, plan: Plan) -> _Look:
         raise NoTagFoundError("the tag was seen too briefly to measure every state")
     gamma = (np.bincount(states, y.real, size) + 1j * np.bincount(states, y.imag, size)) / counts
     noise_variance = float(np.sum(np.abs(y - gamma[states]) ** 2)) / (y.size - size)
-    return _Look(gamma, math.sqrt(noise_variance * np.mean(1 / counts)), noise_variance)
+    return _Look(
+        gamma.astype(complex), math.sqrt(noise_variance * np.mean(1 / counts)), noise_variance
+    )
 
 
 def _measure_states(path: Path, plan: Plan, rng: np.random.Generator) -> _Look:

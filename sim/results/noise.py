@@ -14,6 +14,12 @@ class Remedy(BaseModel):
     advice: str
 
 
+class Covariance(BaseModel):
+    """The part of a result's ``noise`` from which its capacity can be computed anew."""
+
+    covariance: Matrix
+
+
 class Noise(BaseModel):
     """The noise in y = Γ + w. Rates are bits per symbol.
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bstag.errors import InputError
 from sim.results.link import Loss, Pair, Source
+from sim.results.noise import Covariance
 from sim.results.stored import RESULT_FILE, Stored, read_result
 from sim.studies.sweep.journal import JOURNAL_FILE
 from sim.studies.sweep.result import SweepResult
@@ -22,6 +23,7 @@ class Rates(BaseModel):
     rate_bits: float
     capacity_bits: float
     circular_capacity_bits: float | None = None
+    noise: Covariance | None = None
     capacity_kind: str = "passive"
     rate_ci_bits: Pair | None = None
     net_rate_bps: float | None = None

@@ -31,7 +31,7 @@ class Cable:
 
     def restart(self, frequency_hz: float, sample_rate_hz: float) -> None:
         profile = self._channel.oscillator(frequency_hz)
-        self._phase = profile and PhaseNoise(profile, sample_rate_hz, self._rng)
+        self._phase = PhaseNoise(profile, sample_rate_hz, self._rng) if profile else None
 
     def carry(self, sent: ComplexArray) -> ComplexArray:
         arriving = sent[np.newaxis] * self._gain

@@ -123,7 +123,7 @@ class Climber:
     def _whitening(self) -> ComplexArray:
         """a and b of a·Γ + b·Γ*, which makes the noise circular."""
         one, other = self.noise.whiten([1, 1j]) if self.noise else (1, 1j)
-        return np.array([one - 1j * other, one + 1j * other]) / 2
+        return np.array([(one - 1j * other) / 2, (one + 1j * other) / 2])
 
     def _whitened(self, points: ComplexArray) -> ComplexArray:
         a, b = self._whitening

@@ -140,7 +140,7 @@ class Account:
             "The tag's states are unknown, and are taken to be as far apart as a passive load "
             "allows. The SNR, and with it the capacity, is therefore a lower bound.",
             "The rate is what independent chips would carry through this channel: neither a line "
-            "code nor the repeats are exploited. Pilots follow gain and leakage, and are not scored.",
+            "code nor the repeats are exploited. Pilots, which follow the gain, are not scored.",
         ]
         if kind != LEVEL:
             cycles = max(abs(f) for f in lock.keying.tones) * lock.keying.chip
@@ -189,8 +189,8 @@ class Account:
             )
         elif self._runs > 1:
             found.append(
-                f"The pattern breaks off and starts again {self._runs - 1:,} times, as with packets "
-                "or lost samples. Each stretch was aligned by itself."
+                f"The pattern breaks off and starts again {self._runs - 1:,} times, as with "
+                "packets or lost samples. Each stretch was aligned by itself."
             )
         if (places := wrong_places(*self._counts)).size:
             listed = ", ".join(map(str, places[:8].tolist())) + ", …" * (places.size > 8)

@@ -221,7 +221,7 @@ class _Match:
             held = evidence[outwards][:count]
             held = held[: np.argmax(lost)] if (lost := _lost(held, limit)).any() else held
             count = int(np.argmax(np.append(0, np.cumsum(held))))
-        return count
+        return int(count)
 
     def run(self, edges: FloatArray, place: int, part: slice = slice(None)) -> Run:
         total, power = float(self._products[part].sum()), float(self._powers[part].sum()) + 1e-30

@@ -67,9 +67,9 @@ def explained_shares(
     parts = np.concatenate(rows).astype(complex)
     own, before = gamma[places], gamma[places - 1]
     for row, first in zip(rows, np.cumsum([0, *map(len, rows)]), strict=False):
-        run = slice(first, first + len(row))  # each may have its own sign and offset
-        parts[run] -= parts[run].mean()
-        parts[run] *= np.sign(np.vdot(parts[run].sum(axis=1), own[run])) if len(rows) > 1 else 1
+        span = slice(first, first + len(row))  # each may have its own sign and offset
+        parts[span] -= parts[span].mean()
+        parts[span] *= np.sign(np.vdot(parts[span].sum(axis=1), own[span])) if len(rows) > 1 else 1
     counts = np.bincount(places, minlength=gamma.size)
     sums = np.zeros((gamma.size, count), complex)
     np.add.at(sums, places, parts)
@@ -107,10 +107,7 @@ def what_is_there(samples: ComplexArray, magnitude_only: bool) -> str:
     x = samples[0]
     if (x == x[0]).all():
         return "all samples are the same"
-    if magnitude_only:
-        has_carrier = abs(x.mean()) > 3 * x.std()
-    else:
-        has_carrier = carrier_line(x)[1] > 0.5
+    has_carrier = abs(x.mean()) > 3 * x.std() if magnitude_only else carrier_line(x)[1] > 0.5
     return "there is a carrier" if has_carrier else "there is no steady carrier"
 
 

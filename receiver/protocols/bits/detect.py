@@ -6,6 +6,7 @@ before, so it gains nothing from a line code or from the pattern's repeats.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _cross_fit(
     columns = np.vstack([gamma, np.ones_like(gamma), *past, parts.T])
     folds = 2 if count >= _LONG else 6
     ends = np.linspace(0, count, folds * (4 if count >= _LONG else 1) + 1).astype(int)
-    runs = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+    runs = [slice(*pair) for pair in pairwise(ends)]
     grams = np.zeros((folds, len(columns), len(columns)), np.result_type(columns, float))
     for number, run in enumerate(runs):
         some = columns[:, run][:, :_MOST_TRAINING].astype(grams.dtype)

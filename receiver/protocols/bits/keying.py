@@ -54,7 +54,7 @@ class Stream:
         return other
 
     def following(self, edges: FloatArray) -> Self:
-        """This stream, or one that follows its tones, if those drift too far for a chip's filter."""
+        """This stream, or one that follows its tones, if they drift too far for a chip's filter."""
         segments = (edges.size - 1) // _DRIFT_CHIPS
         if self.keying.kind == LEVEL or segments < 2:
             return self
@@ -159,7 +159,7 @@ class Stream:
 
 def _unturned(chips: ComplexArray) -> ComplexArray:
     """The factors that lay two-phase chips along the real axis, but for a sign."""
-    return np.exp(-0.5j * _phase(chips**2, np.arange(chips.size)).astype(np.float32))
+    return np.asarray(np.exp(-0.5j * _phase(chips**2, np.arange(chips.size)).astype(np.float32)))
 
 
 def _phase(values: ComplexArray, places: np.ndarray) -> FloatArray:

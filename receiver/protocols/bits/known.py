@@ -71,7 +71,8 @@ class KnownBits(RepeatingTag):
                 doubts.append(
                     (
                         swapped,
-                        "each byte with its lowest bit first, as {}. Give the bits in the order in which they are sent",
+                        "each byte with its lowest bit first, as {}. Give the bits in the order "
+                        "in which they are sent",
                     )
                 )
             doubts.append(
@@ -89,9 +90,9 @@ class KnownBits(RepeatingTag):
                 chips = lock.pattern.chips
                 shown = "".join(np.base_repr(state, 36) for state in chips[:128].tolist())
                 return (
-                    f"no tag found with these bits: a tag repeats another pattern, of {chips.size:,} "
-                    f"chips ({lock.name(rate_hz)}): {shown}{'…' * (chips.size > 128)}. Check --bits, "
-                    "or leave it out."
+                    f"no tag found with these bits: a tag repeats another pattern, of "
+                    f"{chips.size:,} chips ({lock.name(rate_hz)}): {shown}"
+                    f"{'…' * (chips.size > 128)}. Check --bits, or leave it out."
                 )
         if misses:
             return f"no tag found with these bits: {misses[0]}. Check --bits."
@@ -135,7 +136,7 @@ def _lock(
     # Of what the same signal fits equally, such as a PRBS and its NRZI, the first is the plainest.
     trials.sort(key=lambda trial: patterns.index(trial.pattern))
     best = best_of(trials, lambda candidate, pattern: _trial(candidate, pattern, piece, []))
-    return best and _locked(best, modulation)
+    return _locked(best, modulation) if best else None
 
 
 def _match(candidate: Candidate, pattern: Pattern) -> float:
@@ -148,7 +149,7 @@ def _match(candidate: Candidate, pattern: Pattern) -> float:
     template, changes = pattern.template(candidate.keying.kind), candidate.changes
     fit = template.locate(changes)[1]
     few = min(changes.size / pattern.bit_chips / 64, 1)  # bits, on which a fit says less
-    return few * fit * (_nats(fit, changes.size) > np.log(template.size) + _CERTAIN_NATS / 2)
+    return float(few * fit * (_nats(fit, changes.size) > np.log(template.size) + _CERTAIN_NATS / 2))
 
 
 def _match_in_packets(candidate: Candidate, pattern: Pattern) -> float:
@@ -159,7 +160,7 @@ def _match_in_packets(candidate: Candidate, pattern: Pattern) -> float:
     length = probe_chips(template)
     fits = np.sort(probes(candidate.grid, template, length, most=48)[2])[-8:]
     fit = float(fits.mean()) if fits.size else 0.0
-    return _nats(fit, length) / np.log(8 * template.size) * (fit > chance(template, length))
+    return float(_nats(fit, length) / np.log(8 * template.size) * (fit > chance(template, length)))
 
 
 def _nats(fit: float, count: int) -> float:

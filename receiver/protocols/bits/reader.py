@@ -84,7 +84,8 @@ class Stretch:
     @property
     def chip(self) -> float:
         """The mean length of a chip."""
-        return sum(np.ptp(r.edges) for r in self.runs) / sum(r.edges.size - 1 for r in self.runs)
+        samples = sum(float(np.ptp(run.edges)) for run in self.runs)
+        return samples / sum(run.edges.size - 1 for run in self.runs)
 
     @cached_property
     def wrong_bits(self) -> BoolArray:

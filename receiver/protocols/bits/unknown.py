@@ -65,12 +65,12 @@ def find_pattern(piece: Piece, rate_hz: float | None, misses: list[str]) -> Lock
             "no tag's reply. If it is a tag after all, give its --bits"
         )
         return None
-    return best and _locked(best, piece)
+    return _locked(best, piece) if best else None
 
 
 def _again(candidate: Candidate, pattern: Pattern) -> Trial | None:
     stretch = candidate.read(pattern)
-    return stretch and Trial(candidate, pattern, stretch)
+    return Trial(candidate, pattern, stretch) if stretch else None
 
 
 def _trial(candidate: Candidate, piece: Piece, misses: list[str], *, slower: bool) -> Trial | None:
@@ -175,11 +175,11 @@ def _one_period(chips: IntArray) -> IntArray:
 
 def _locked(trial: Trial, piece: Piece) -> Lock:
     pattern = trial.pattern
-    chips, used_bits, scheme = pattern.chips, None, ()
+    chips, used_bits, scheme = pattern.chips, None, tuple[str, ...]()
     flips = chips != np.roll(chips, 1)
-    if len(pattern.states) == 2 and chips.size >= _SHORT_PATTERN and not chips.size % 2:
-        if flips[::2].all() or flips[1::2].all():
-            used_bits, scheme = 0.5, ("The chips obey Manchester or biphase code: two make a bit.",)
+    pairs = len(pattern.states) == 2 and chips.size >= _SHORT_PATTERN and not chips.size % 2
+    if pairs and (flips[::2].all() or flips[1::2].all()):
+        used_bits, scheme = 0.5, ("The chips obey Manchester or biphase code: two make a bit.",)
     repeats = pattern.learned[0] // chips.size
     learned = (
         f"The pattern of {chips.size:,} chips comes from its first "

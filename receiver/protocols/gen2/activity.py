@@ -14,15 +14,13 @@ from bstag.jit import jit
 from bstag.typing import BoolArray, ComplexArray, FloatArray
 from receiver.protocols.gen2.chips import Signal, power
 
-SHORTEST = 1.7
-"""Octave k holds chips of 1 to 2 times ``SHORTEST``·2ᵏ samples."""
+_SHORTEST = 1.7  # octave k holds chips of 1 to 2 times this, times 2ᵏ samples
 
 _BLOCK = 16  # outputs of the filter, two in a chip: they hold about 7 independent values
 _FREEDOM = 6.5
 _SPANS = (4, 12, 32)  # blocks: an RN16 in FM0, in Miller-2, and a weak one in Miller-8
 _SIGMAS = {False: 3.0, True: 1.5}
 _FEWEST_BLOCKS, _FLOOR_BLOCKS = 24, 1024  # that show the noise
-_NO_PAUSE = 1.5  # an octave's floor over a lower one's: it is not noise, so all is searched
 _FLATTEST = 0.998
 # Along one axis, noise passes so many times its mean in 1 block of 70. The rest have this mean.
 _QUIET, _QUIET_MEAN = 2.6, 0.975
@@ -41,8 +39,7 @@ def active(
     # Replies may leave no pause in which to see the noise. They hardly reach far below their band.
     for wider in 4 * step, 8 * step:
         lower = _noise(signal, wider, _free(taken, wider, signal.size))
-        if 0 < lower[0] < noise:
-            noise, shape = lower if noise < _NO_PAUSE * lower[0] else (0.0, 0j)
+        noise, shape = lower if 0 < lower[0] < noise else (noise, shape)
     free[: first // (_BLOCK * step)] = free[last // (_BLOCK * step) + 1 :] = False
     if noise:
         energy = _whitened(signal.sums, signal.level, step, free, noise, 0j if real else shape)
@@ -50,6 +47,21 @@ def active(
     ends = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
     # A block's filter reaches 6 steps on, and a reply may begin in the block before.
     return np.asarray(np.clip((ends - [1, -0.5]) * (_BLOCK * step), first, last))
+
+
+def over_noise(signal: Signal, chip_samples: float, start: float, stop: float) -> float:
+    """The power between two samples, over that of the noise about them."""
+    step = 1 << octave_of(chip_samples)
+    free, size = _free(np.empty((0, 2)), step, signal.size), _BLOCK * step
+    first, last = int(start) // size, min(int(stop) // size, free.size)
+    free[: max(first - _FLOOR_BLOCKS // 2, 0)] = free[last + _FLOOR_BLOCKS // 2 :] = False
+    total = _moments(signal.sums, signal.level, step, np.arange(first, last))[0]
+    noise = _noise(signal, step, free)[0]
+    return float(total.mean()) / noise if noise and total.size else 0.0
+
+
+def octave_of(chip_samples: float) -> int:
+    return max(math.floor(math.log2(chip_samples / _SHORTEST)), 0)
 
 
 def _noise(signal: Signal, step: int, free: BoolArray) -> tuple[float, complex]:
@@ -78,7 +90,7 @@ def _floor(powers: FloatArray) -> tuple[float, float]:
         middle, count = math.sqrt(low) * math.sqrt(high), 0
         for value in powers:
             count += value <= middle
-        low, high = (low, middle) if count > powers.size // 50 else (middle, high)
+        low, high = (low, middle) if count > powers.size // 100 else (middle, high)
     for _ in range(10):
         total, count = 0.0, 0
         for value in powers:

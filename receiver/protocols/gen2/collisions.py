@@ -14,6 +14,7 @@ import numpy as np
 
 from bstag.jit import jit
 from bstag.typing import ComplexArray, FloatArray
+from receiver.protocols.gen2.activity import over_noise
 from receiver.protocols.gen2.bursts import EARLY_CHIPS, Extent, clock_of
 from receiver.protocols.gen2.chips import Signal, power
 from receiver.protocols.gen2.linecode import PILOT_BITS, LineCode
@@ -98,6 +99,8 @@ def has_more_states(signal: Signal, hit: Hit, extent: Extent) -> bool:
         return False
     if np.var(inside) < _STRONG * max(float(np.var(idle)), float(np.var(after)) / 2):
         return False
+    if over_noise(signal, hit.chip_samples, extent.start, extent.stop) < _STRONG / 4:
+        return False  # slow noise has calm moments
     inside -= inside.mean()
     along = (inside * np.exp(-0.5j * np.angle(inside @ inside))).real
     ordered, below = np.sort(along), np.arange(1, along.size)

@@ -63,7 +63,7 @@ def find_hits(signal: Signal, lengths: FloatArray, first: float, last: float) ->
     """The hits that begin between two samples, the best first. Some 1,000 chips fit the cache."""
     best = _scan(signal.sums, signal.floor, first, last, lengths, _TRIGGER_BREAKS)
     rows = best[best[:, 0] > 0].tolist()
-    return sorted((Hit(*row[:3], int(row[3])) for row in rows), reverse=True)
+    return sorted((Hit(r[0], r[1], r[2], int(r[3])) for r in rows), reverse=True)
 
 
 def candidates(signal: Signal, hit: Hit, leniency: float = 1.0) -> list[Candidate]:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray
-from receiver.protocols.gen2.activity import SHORTEST, active
+from receiver.protocols.gen2.activity import active, octave_of
 from receiver.protocols.gen2.antennas import Antennas
 from receiver.protocols.gen2.chips import Signal
 from receiver.protocols.gen2.collisions import Collision
@@ -42,7 +42,7 @@ class Inventory:
         shortest = sample_rate_hz / (2 * highest_link_frequency_hz(sample_rate_hz))
         count = math.ceil(math.log(sample_rate_hz / (2 * _LOWEST_LINK_HZ) / shortest, LENGTH_RATIO))
         lengths = shortest * LENGTH_RATIO ** np.arange(count + 2)
-        octaves = np.array([_octave(length) for length in lengths])
+        octaves = np.array([octave_of(length) for length in lengths])
         self._lengths = {int(octave): lengths[octaves == octave] for octave in set(octaves)}
 
     def read(self, samples: ComplexArray, first: int, last: int) -> list[TagReply | Collision]:
@@ -53,7 +53,7 @@ class Inventory:
         while first < last:
             # A reply costs most in the octaves that it is not in, so the first is sought in parts.
             end = last if search.length else min(first + part, last)
-            usual = _octave(search.length) if search.length else max(self._lengths) / 2
+            usual = octave_of(search.length) if search.length else max(self._lengths) / 2
             for octave in sorted(self._lengths, key=lambda octave: abs(octave - usual - 0.1)):
                 for signal in antennas.signals:
                     expected = bool(search.length) and octave == usual
@@ -64,10 +64,6 @@ class Inventory:
         self._length = search.length
         found = settle(ledger, antennas.signals, search.unexplained)
         return sorted(found, key=lambda each: each.start_sample)
-
-
-def _octave(length: float) -> int:
-    return max(math.floor(math.log2(length / SHORTEST)), 0)
 
 
 class _Search:

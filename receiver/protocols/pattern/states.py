@@ -30,7 +30,8 @@ def states_of(pattern: ComplexArray) -> tuple[Constellation, IntArray, list[str]
             "the pattern has only one state, and so carries nothing: give one row for each symbol, "
             "with the Γ of its state"
         )
-    gamma = (np.bincount(states, pattern.real) + 1j * np.bincount(states, pattern.imag)) / counts
+    sums = np.bincount(states, pattern.real) + 1j * np.bincount(states, pattern.imag)
+    gamma: ComplexArray = np.asarray(sums / counts, complex)
     warnings = []
     if (rescaling := passive_rescaling(gamma)) is not None:
         warnings.append(

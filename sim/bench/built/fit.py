@@ -106,12 +106,15 @@ class _Problem:
     def residuals(self, deviations: FloatArray) -> ComplexArray:
         return _residuals(self._gamma(deviations), self._measured)[0]
 
+    def _one_weighted(self, x: FloatArray, level: float) -> FloatArray:
+        return np.asarray(self._weighted(x[np.newaxis], level)[0])
+
     def descend(self, x: FloatArray) -> Fit:
         """The priors weigh against the misfit that is left, so each round trusts the data more."""
         level = max(rms(self.residuals(x[np.newaxis])) / 4, self._floor)
         for _ in range(_ROUNDS):
             found = least_squares(
-                lambda x, level: self._weighted(x[np.newaxis], level)[0],
+                self._one_weighted,
                 x,
                 self._jacobian,
                 method="lm",

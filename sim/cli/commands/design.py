@@ -127,7 +127,7 @@ def register(app: typer.Typer) -> None:
         with collected_notes() as notes:
             settings = design_settings(
                 pcb=board or pcb,
-                noise=noise and measured_noise(noise),
+                noise=measured_noise(noise) if noise else None,
                 topology=topology,
                 switches=switches,
                 resistors=resistors,

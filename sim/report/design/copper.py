@@ -59,9 +59,9 @@ def draw_board(layout: Layout, title: str) -> Axes:
             axes.text(*at, text, fontsize=size * 0.85, rotation=90, ha="center", va="bottom")
     for part in layout.parts:
         if part.letter == "J" or part.role == "isolator":
-            below = part.package.reach[1] + 0.8 if part.letter == "J" else 0
+            drop = part.package.reach[1] + 0.8 if part.letter == "J" else 0
             x, y = part.at
-            axes.text(x, y + below, part.reference, fontsize=size, ha="center", va="center")
+            axes.text(x, y + drop, part.reference, fontsize=size, ha="center", va="center")
     return axes
 
 

@@ -170,7 +170,10 @@ def _rates(design: DesignResult) -> Table:
         ("This tag", design.rate_bits),
         ("This circuit, with those values only rounded", design.rounded_rate_bits),
         ("This tag, with equally likely states", design.uniform_rate_bits),
-        ("A design for circular noise, in this noise", noise and noise.circular_design_rate_bits),
+        (
+            "A design for circular noise, in this noise",
+            noise.circular_design_rate_bits if noise else None,
+        ),
     ]
     rows = [
         [name, fixed(bits, 4), share(bits, design.capacity_bits)]

@@ -58,8 +58,8 @@ def _states_figure(
     axes.add_collection(LineCollection(moves, colors=LIGHT_GRAY, linewidths=0.4, zorder=1.3))
     size, color = np.clip(1500 / len(end), 7, 30), GRAY if kind == "designed" else VERMILION
     ring = {"facecolors": "none", "edgecolors": color, "linewidths": 0.5}
-    axes.scatter(*start.T, 2 * size, label=capital(kind), zorder=3, **ring)  # type: ignore[arg-type]
-    axes.scatter(*end.T, size / 2, BLUE, label="Measured", linewidths=0, zorder=4)  # type: ignore[arg-type]
+    axes.scatter(start[:, 0], start[:, 1], 2 * size, label=capital(kind), zorder=3, **ring)  # type: ignore[arg-type]
+    axes.scatter(end[:, 0], end[:, 1], size / 2, BLUE, label="Measured", linewidths=0, zorder=4)
     legend_below(axes)
     data = {
         label: {"state": range(len(end)), "gamma_re": points[:, 0], "gamma_im": points[:, 1]}

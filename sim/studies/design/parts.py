@@ -37,7 +37,7 @@ class BoardFacts(BaseModel):
 def parts_model(tag: Tag) -> PartsModel | None:
     """How near a circuit's parts are to those that can be had; None without a circuit."""
     if (circuit := tag.circuit) is None or tag.board:
-        return circuit and "board"
+        return "board" if circuit else None
     lossy = any(part.q or part.esr_ohm or part.loss_db for part in circuit.parts())
     return "lossy" if lossy or circuit.switch != Switch() else "ideal"
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from bstag import capacity
+from bstag.capacity.elliptic import elliptic_capacity_bits
+from bstag.constellation import NoiseShape
 from bstag.constellation.snr import MAX_SNR_DB, MIN_SNR_DB
 from bstag.typing import FloatArray
 from sim.experiment import run as experiment
@@ -69,7 +71,9 @@ def measure(
             as_link.fail(f"{label} at {snr_db:g} dB", error)
             continue
         found.append(
-            Measurement.model_validate({**dict(result), "label": label, "group": ledger.group})
+            Measurement.model_validate(
+                {**dict(result), "label": label, "group": ledger.group}, from_attributes=True
+            )
         )
     if not found:
         return
@@ -118,12 +122,21 @@ def check_added(ledger: Ledger, added: Sequence[Measurement]) -> None:
 def _check_capacity(ledger: Ledger, label: str, found: Sequence[Measurement]) -> None:
     """Against the passive load's capacity, computed anew, and the run's own if that is less."""
     snr_db = np.clip([m.snr_db for m in found], MIN_SNR_DB, MAX_SNR_DB)
-    own = [m.circular_capacity_bits or m.capacity_bits for m in found]
-    limit = np.minimum(capacity.capacity_curve_bits(snr_db), own)
-    # In noise that is not circular and white, a rate can truly exceed that curve.
-    limit += [m.capacity_bits - (m.circular_capacity_bits or m.capacity_bits) for m in found]
+    limit = np.array(capacity.capacity_curve_bits(snr_db))
+    for n, m in enumerate(found):
+        # In noise that is not circular and white, a rate can truly exceed that curve.
+        if m.circular_capacity_bits not in (None, m.capacity_bits):
+            limit[n] = _shaped_capacity_bits(m, limit[n])
+    limit = np.minimum(limit, [m.capacity_bits for m in found])
     rates, tolerance = [m.rate_bits for m in found], _chance_bits(found) + 1e-4
     ledger.check(f"{label}: below capacity", rates, "at most", limit, tolerance, snr_db=snr_db)
+
+
+def _shaped_capacity_bits(measured: Measurement, circular_bits: float) -> float:
+    if measured.noise is not None:
+        return elliptic_capacity_bits(NoiseShape(measured.noise.covariance))
+    # A sweep's point keeps only what the shape adds.
+    return circular_bits + measured.capacity_bits - (measured.circular_capacity_bits or 0)
 
 
 def _chance_bits(found: Sequence[Measurement]) -> FloatArray:

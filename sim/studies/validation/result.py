@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel
 
 from sim.results.link import Pair
+from sim.results.noise import Covariance
 from sim.results.stored import Stored
 
 Relation: TypeAlias = Literal["equal", "at least", "at most"]
@@ -41,6 +42,7 @@ class Measurement(BaseModel):
     rate_ci_bits: Pair
     capacity_bits: float
     circular_capacity_bits: float | None = None
+    noise: Covariance | None = None
     capacity_kind: str = "passive"
     constellation_rate_bits: float | None = None
     true_snr_db: float | None = None

@@ -191,7 +191,9 @@ def test_an_overflow_is_reported_and_costs_nothing(tmp_path, mode):
     simulated = run(scenario.with_settings({"link": "bistatic"}))
     assert any("overflowed once" in warning for warning in result.warnings)
     assert result.symbols_scored == simulated.symbols_scored
-    assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.5)
+    # Slow phase noise may go to the tracker or to the predictor: count what the detector is left.
+    left_db = [r.snr_db + r.estimates.get("prediction_gain_db", 0) for r in (result, simulated)]
+    assert left_db[0] == pytest.approx(left_db[1], abs=0.5)
 
 
 def test_frequent_overflows_shorten_the_bursts(tmp_path):

@@ -35,7 +35,10 @@ def test_two_interleaved_channels_gain_3_db(cli):
     pattern = 1j ** rng.integers(4, size=300)
     np.savetxt("sent.csv", pattern.view(float).reshape(-1, 2), delimiter=",")
     tag = np.tile(pattern, 20).repeat(10)[:, None]
-    samples = (tag + [20, 15j]) * [1, 1j] + rng.normal(0, 0.5**0.5, (tag.size, 2, 2)) @ [1, 1j]
+    samples = (tag + np.array([20, 15j])) * [1, 1j] + rng.normal(0, 0.5**0.5, (tag.size, 2, 2)) @ [
+        1,
+        1j,
+    ]
     samples.astype("c8").tofile("two.cf32")
     options = ["--sent", "sent.csv", "--symbol-rate", "100k", "--sample-rate", "1M", "--json"]
     result = cli("analyze", "two.cf32", "--channels", 2, *options).json

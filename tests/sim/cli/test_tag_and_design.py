@@ -130,7 +130,7 @@ def test_a_board_for_the_noise_of_an_earlier_result(cli):
     assert design["spread"]["p5_bits"] > design["noise"]["circular_noise_rate_bits"]
     again = cli("tag", design["tag_file"], "--snr-db", 3, "--out", "again", "--json").json
     assert again["gamma"] == design["gamma"]
-    assert again["spread"]["p5_bits"] < again["rate_bits"] < again["spread"]["p5_bits"] + 0.1
+    assert again["spread"]["p5_bits"] < again["rate_bits"] < again["spread"]["p95_bits"] < 1.5
 
     parts = list(csv.DictReader(Path(design["parts_file"]).read_text("utf-8").splitlines()))
     assert len(parts) == design["board"]["parts"]

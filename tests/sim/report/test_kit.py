@@ -33,7 +33,8 @@ def test_the_smith_labels_stand_at_their_impedances():
     axes = smith_chart(new_axes(size_in=HALF))
     places = {text.get_text(): complex(*text.get_position()) for text in axes.texts}
     assert np.angle([places["+j1"], places["−j1"]], deg=True) == pytest.approx([90, -90])
-    assert [places["1"], places["2"]] == pytest.approx([0, 1 / 3], abs=0.02)
+    assert np.real([places["1"], places["2"]]) == pytest.approx([0, 1 / 3], abs=0.02)
+    assert min(map(abs, places.values())) > 1  # where no state can bury one
     assert axes.get_aspect() == 1
 
 

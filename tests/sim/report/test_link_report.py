@@ -27,7 +27,7 @@ def test_the_rate_figure_has_the_exact_curves_and_the_measured_point(link, tmp_p
         rows = {(row["series"], float(row["snr_db"])): row for row in csv.DictReader(file)}
     assert float(rows["Capacity curve", 20]["rate_bits"]) == pytest.approx(5.5795, abs=2e-3)
     # QPSK at 0 dB is two binary channels of 0.486 bit each.
-    assert float(rows["Tag's states curve", 0]["rate_bits"]) == pytest.approx(0.972, abs=5e-3)
+    assert float(rows["Constellation curve", 0]["rate_bits"]) == pytest.approx(0.972, abs=5e-3)
     measured = [float(rows["Measured", 15][f"rate{end}_bits"]) for end in ("", "_low", "_high")]
     assert measured == [link["rate_bits"], *link["rate_ci_bits"]]
     assert {file.name for file in (tmp_path / "figures").iterdir()} == {
@@ -47,7 +47,7 @@ def test_the_page_gives_the_verdict_the_source_and_the_largest_loss(link):
     assert f"{100 * link['rate_bits'] / link['capacity_bits']:.1f} %" in page.conclusion
     assert "simulation" in page.origin
     html = text_of(page)
-    assert "goes to the tag&#x27;s choice of states" in html
+    assert "goes to the choice of constellation" in html
     assert link["losses"][0]["advice"] in html
     assert link["command"] in html
     assert "no physical hardware" in build_page(link | {"source": "virtual-bench"}).origin
@@ -89,7 +89,7 @@ def test_under_fading_the_stored_curve_and_the_outage_are_drawn(link):
     data = page.figures["rate"].data
     curve = data["Ergodic capacity curve"]
     assert curve["rate_bits"] == pytest.approx(2 + curve["snr_db"] / 20)
-    assert "Tag's states curve" not in data  # it would be that of a steady channel
+    assert "Constellation curve" not in data  # it would be that of a steady channel
     assert data["Outage capacity"]["rate_bits"] == 0.9
 
 

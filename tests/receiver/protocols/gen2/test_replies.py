@@ -201,10 +201,10 @@ def test_a_tag_that_only_the_last_antenna_hears(rng, rate_hz):
 
 
 @pytest.mark.parametrize(("cycles", "snr_db"), [(1, 12), (8, 5), (8, 25)])
-def test_replies_that_leave_no_pause_to_show_the_noise(rng, cycles, snr_db):
+def test_replies_that_leave_hardly_a_pause_to_show_the_noise(rng, cycles, snr_db):
     air = Air(160e3, cycles).wait(1e-4)
     for _ in range(12):
-        air.reply(epc_reply(EPC)).wait(2e-5)
+        air.reply(epc_reply(EPC)).wait(7 / 160e3)  # 20 chips in all, the standard's least
     assert contents(air.samples(2e6, rng, snr_db)) == [EPC] * 12
 
 
