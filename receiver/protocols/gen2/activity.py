@@ -26,20 +26,30 @@ _FLATTEST = 0.998
 _QUIET, _QUIET_MEAN = 2.6, 0.975
 
 
+def noise_floor(signal: Signal, octave: int, taken: FloatArray) -> tuple[float, complex]:
+    """The noise's power and shape outside the ``taken`` stretches; 0 if too little is left."""
+    own, *lower = (
+        _noise(signal, step, _free(taken, step, signal.size))
+        for step in (1 << octave, 4 << octave, 8 << octave)
+    )
+    # Replies may leave no pause in which to see the noise. They hardly reach far below their band.
+    return min([own, *(floor for floor in lower if floor[0])], key=lambda floor: floor[0])
+
+
 def active(
-    signal: Signal, octave: int, taken: FloatArray, first: int, last: int, expected: bool
+    signal: Signal,
+    octave: int,
+    taken: FloatArray,
+    floor: tuple[float, complex],
+    span: tuple[int, int],
+    expected: bool,
 ) -> FloatArray:
-    """Stretches between two samples, in rows of start and stop, outside the ``taken`` ones.
+    """Stretches within a span of samples, in rows of start and stop, outside the ``taken`` ones.
 
     Less evidence will do in an octave in which replies are ``expected``.
     """
     step, real = 1 << octave, not signal.level.imag and not signal.sums[-1].imag
-    free = _free(taken, step, signal.size)
-    noise, shape = _noise(signal, step, free)
-    # Replies may leave no pause in which to see the noise. They hardly reach far below their band.
-    for wider in 4 * step, 8 * step:
-        lower = _noise(signal, wider, _free(taken, wider, signal.size))
-        noise, shape = lower if 0 < lower[0] < noise else (noise, shape)
+    free, (noise, shape), (first, last) = _free(taken, step, signal.size), floor, span
     free[: first // (_BLOCK * step)] = free[last // (_BLOCK * step) + 1 :] = False
     if noise:
         energy = _whitened(signal.sums, signal.level, step, free, noise, 0j if real else shape)

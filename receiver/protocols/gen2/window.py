@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray
-from receiver.protocols.gen2.activity import active, octave_of
+from receiver.protocols.gen2.activity import active, noise_floor, octave_of
 from receiver.protocols.gen2.antennas import Antennas
 from receiver.protocols.gen2.chips import Signal
 from receiver.protocols.gen2.collisions import Collision
@@ -27,6 +27,7 @@ _FIRST_CHIPS, _MOST_CHIPS = 48, 1024  # searched at once: a reply mostly begins 
 _NEAR = LENGTH_RATIO ** np.arange(-1, 2)
 _CLEAR_HIT = 0.7  # a share from which a hit that gave no reply is looked into
 _SHORTEST_REST = 8  # chips: what a stretch has left after its reply
+_LOWER_FLOOR = 1.3
 _FIRST_PART = 2**15  # samples
 
 
@@ -56,10 +57,7 @@ class Inventory:
             usual = octave_of(search.length) if search.length else max(self._lengths) / 2
             for octave in sorted(self._lengths, key=lambda octave: abs(octave - usual - 0.1)):
                 for signal in antennas.signals:
-                    expected = bool(search.length) and octave == usual
-                    stretches = active(signal, octave, ledger.taken(), first, end, expected)
-                    for start, stop in stretches.tolist():
-                        search.stretch(signal, self._lengths[octave], start, stop)
+                    search.octave(signal, octave, self._lengths[octave], (first, end))
             first, part = end, 2 * part
         self._length = search.length
         found = settle(ledger, antennas.signals, search.unexplained)
@@ -72,7 +70,21 @@ class _Search:
         self._tried: list[Candidate] = []
         self.unexplained: list[tuple[Hit, Signal]] = []
 
-    def stretch(self, signal: Signal, lengths: FloatArray, start: float, stop: float) -> None:
+    def octave(
+        self, signal: Signal, octave: int, lengths: FloatArray, span: tuple[int, int]
+    ) -> None:
+        """Search where there is more than noise; again, if the replies had passed for noise."""
+        ledger, last, found = self._ledger, math.inf, -1
+        while len(ledger.replies) > found:
+            found, taken = len(ledger.replies), ledger.taken()
+            floor = noise_floor(signal, octave, taken)
+            if floor[0] * _LOWER_FLOOR >= last:
+                return
+            last, expected = floor[0], bool(self.length) and octave == octave_of(self.length)
+            for start, stop in active(signal, octave, taken, floor, span, expected).tolist():
+                self._stretch(signal, lengths, start, stop)
+
+    def _stretch(self, signal: Signal, lengths: FloatArray, start: float, stop: float) -> None:
         """Decode the replies that begin between two samples."""
         chips, length = _FIRST_CHIPS, float(lengths[lengths.size // 2])
         while (start := self._ledger.after_certain(start)) + _SHORTEST_REST * length < stop:
@@ -85,7 +97,9 @@ class _Search:
             if reply := reply or self._first_certain(signal, lengths, start, end):
                 self.length = reply.chip_samples
                 if reply.start_sample - start > 2 * _FIRST_CHIPS * length:
-                    self.stretch(signal, lengths, start, reply.start_sample - _FIRST_CHIPS * length)
+                    self._stretch(
+                        signal, lengths, start, reply.start_sample - _FIRST_CHIPS * length
+                    )
                 start, chips = max(reply.stop_sample, start + length), _FIRST_CHIPS
                 continue
             if usual and stop - start > _FIRST_CHIPS * self.length:
