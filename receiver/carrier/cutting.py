@@ -152,6 +152,8 @@ class Cutter:
     def _at_slips(self, run: Run, late: FloatArray) -> list[Run]:
         """Part a run where less than a symbol was lost."""
         phase = (run.edges + late - self.period * np.arange(late.size))[2:-2]
+        if phase.size < 16:  # two blocks show a slope
+            return [run]
         phase -= np.median(np.diff(block_means(phase, 8))) / 8 * np.arange(phase.size)
         places = change_points(block_means(phase, 8)[None], (4, 16), least=0.03 * self.period)
         return _without(run, ((8 * place - 6, 8 * place + 10) for place in places))
