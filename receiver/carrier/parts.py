@@ -29,10 +29,11 @@ def symbol_parts(
     """
     timing, own = lock.timing, lock.channel
     count = 8 if timing.samples_per_symbol >= _FINE_PARTS_FROM else 4
-    edges = timing.edges
-    if held is not None:
-        edges = np.where(np.append(held, False), np.round(edges), edges)
-    channels = [integrate(baseband.samples, edges, count) for baseband in lock.basebands]
+    if held is None:
+        channels = [timing.apply(baseband.samples, count) for baseband in lock.basebands]
+    else:
+        edges = np.where(np.append(held, False), np.round(timing.edges), timing.edges)
+        channels = [integrate(baseband.samples, edges, count) for baseband in lock.basebands]
     slow = _SLOW_SYMBOLS * timing.samples_per_symbol
     drifts = [_fast_drift(baseband.leakage, slow) for baseband in lock.basebands]
     if np.var(drifts[own]) > _NEGLIGIBLE * np.var(channels[own][:: len(pilots) // 256 + 1]):

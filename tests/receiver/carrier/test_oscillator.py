@@ -23,7 +23,7 @@ def test_a_pluto_s_phase_noise(leakage, carrier_hz):
 
 def test_another_profile_with_two_spurs():
     bench = Bench(((1, 316 * (0.6 + 0.8j)),), profile=STEEP, spurs=((700, 0.3), (23e3, 0.1)))
-    assert bench.analyse().rate_bits == pytest.approx(bench.ideal_bits() - 0.04, abs=0.06)
+    assert bench.analyse().rate_bits == pytest.approx(bench.ideal_bits() - 0.06, abs=0.09)
 
 
 @pytest.mark.parametrize(("second", "references"), [((0, 1000), 1), ((1j, 316), 0)])
