@@ -1,19 +1,23 @@
-"""What the receiver loses, in simulation: the tables of docs/receiver.md.
+"""What the receiver loses, in simulation: the tables of receiver.md, measuring.md and coded-link.md.
 
-    python benchmarks/receiver_loss.py [links] [harsh] [settling] [coverage]
+    python -m benchmarks.receiver_loss [PART …]
 
-The loss is the constellation's rate at the true SNR, less the measured rate.
+The parts are links, harsh, settling, coverage, oscillator, realistic and goodput. The loss is the
+constellation's rate at the true SNR, less the measured rate.
 """
 
 import math
 import sys
+import tempfile
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-from bstag import alphabet_rate_bits, psk
+from bstag import alphabet_rate_bits, design_tag, psk
 from receiver.stages.equaliser import Equaliser
-from sim import LinkResult, load_scenario, run
+from sim import LinkResult, design_result, load_scenario, measured_noise, run
+from tests.receiver.carrier.noisy_bench import Bench
 
 SEEDS = range(1, 4)
 ECHO = {"delay_s": "15 us", "gain_db": -8, "phase_deg": 70}
@@ -97,7 +101,58 @@ def coverage() -> None:
             print(f"{symbols} | {snr_db} | {losses.mean():.3f} | {held:.0%}", flush=True)
 
 
+def oscillator() -> None:
+    """``analyze --sent`` beside an ideal predictor, or with two channels the best linear combiner."""
+    print(f"\nThermal noise alone allows {alphabet_rate_bits(Bench.states, Bench.snr_db):.2f} bit.")
+    print("| carrier | leakage | second channel | measured | ideal |\n|---|---|---|---|---|")
+    seconds = {"none": (), "reference at 60 dB": ((0, 1000),), "antenna": ((1j, 316),)}
+    rows = [(hz, db, "none") for hz in (915e6, 2.4e9) for db in (40, 50)]
+    for hz, db, second in rows + [(2.4e9, 50, name) for name in list(seconds)[1:]]:
+        benches = [
+            Bench(((1, 10 ** (db / 20) * np.exp(1j * seed)), *seconds[second]), hz, seed=seed)
+            for seed in SEEDS
+        ]
+        measured = np.mean([bench.analyse().rate_bits for bench in benches])
+        ideal = np.mean([bench.ideal_bits(predicted=second == "none") for bench in benches])
+        print(
+            f"| {hz / 1e6:g} MHz | {db} dB | {second} | {measured:.2f} | {ideal:.2f} |", flush=True
+        )
+
+
+def realistic() -> None:
+    """The built-in realistic bench, with a reference channel, and with a tag made for its noise."""
+    for label, settings in ("as built in", {}), ("with a reference", {"radio.reference_db": 55}):
+        found = runs("realistic", settings)
+        values = [(r.rate_bits, r.net_rate_bits, r.capacity_bits, r.snr_db) for r in found]
+        rate, net, capacity, snr_db = np.mean(values, axis=0)
+        print(
+            f"{label}: {rate:.2f} bit, {net:.2f} after pilots, of {capacity:.2f}; {snr_db:.1f} dB"
+        )
+    first = runs("realistic", {}, SEEDS[:1])[0]
+    made = design_tag(antenna="dipole", noise=measured_noise(first))
+    print(f"a design for that noise gains {design_result(made).noise.gain_bits:.2f} bit")
+
+
+def goodput() -> None:
+    print("\n| link | measured rate | goodput | frames lost |\n|---|---|---|---|")
+    links = {
+        "`ideal`": ("ideal", {}),
+        "`bistatic`": ("bistatic", {}),
+        "`bistatic --tag ladder-ideal`": ("bistatic", {"tag.file": "ladder-ideal"}),
+        "`realistic`": ("realistic", {}),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (payload := Path(folder) / "file").write_bytes(np.random.default_rng(0).bytes(200_000))
+        for label, (name, settings) in links.items():
+            scenarios = (load_scenario(name, {**settings, "seed": seed}) for seed in SEEDS)
+            found = [run(scenario, payload=payload) for scenario in scenarios]
+            rate, good = np.mean([(r.rate_bits, r.goodput_bits) for r in found], axis=0)
+            lost = sum(result.frame_errors for result in found)
+            print(f"| {label} | {rate:.2f} | {good:.3f} | {lost} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (links, harsh, settling, coverage)}
+    every = links, harsh, settling, coverage, oscillator, realistic, goodput
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

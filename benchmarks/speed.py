@@ -25,7 +25,7 @@ import numpy as np
 
 from benchmarks import cases
 
-USUAL_SAMPLES = {"pattern": 4 * 10**7}
+USUAL_SAMPLES = dict.fromkeys(("pattern", "pattern-noisy", "pattern-fm"), 4 * 10**7)
 DEFAULT_SAMPLES, WARM_UP_SAMPLES, PEER_SAMPLES = 4 * 10**6, 10**6, 4 * 10**7
 TURNS = 3
 

@@ -179,9 +179,9 @@ class Ofdm:
         # Echoes weaken single carriers, and the training symbol hides the harm of late ones.
         noises = np.maximum(errors[:, 0].mean(axis=0), errors.mean(axis=(0, 1)))
         wrong_share = np.mean([self.alphabet.error_rate(-10 * math.log10(n)) for n in noises])
-        return Decisions(
-            frames, float(errors[:, 0].mean()), float(errors.mean()), float(wrong_share)
-        )
+        # A carrier in an echo's null would outweigh all others in a plain mean.
+        usual = math.exp(np.mean(np.log(errors.mean(axis=(0, 1)) + 1e-30)))
+        return Decisions(frames, float(errors[:, 0].mean()), usual, float(wrong_share))
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,12 @@ def test_awkward_channels_cost_little(changes):
     assert run(scenario(**changes)).receiver_loss_bits < 0.13
 
 
+def test_an_echo_that_nulls_ofdm_carriers_costs_rate_but_not_the_lock():
+    echo = [{"delay_s": 5e-7, "gain_db": 0}]
+    result = run(load_scenario("ambient-ofdm", {"symbols": 4000, "ambient.direct_echoes": echo}))
+    assert result.rate_bits > 2.5 and "decoded wrongly" in result.warnings[0]
+
+
 def test_paths_beyond_the_receivers_reach_are_refused():
     with pytest.raises(InputError, match=r"10 µs late.*here 7\.5 µs"):
         run(scenario("ofdm", ambient__direct_echoes=[{"delay_s": 1e-5, "gain_db": -6}]))
