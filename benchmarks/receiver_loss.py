@@ -23,7 +23,6 @@ SEEDS = range(1, 4)
 ECHO = {"delay_s": "15 us", "gain_db": -8, "phase_deg": 70}
 QUIET = {"channel.phase_noise_deg": 0, "channel.leakage_drift_db": None}
 HARSH = {
-    "as built in": {},
     "60 dB of leakage": {"channel.leakage_db": 60},
     "the same, without phase noise or drift": {"channel.leakage_db": 60, **QUIET},
     "the same, and with 16 bits": {"channel.leakage_db": 60, **QUIET, "radio.adc_bits": 16},
@@ -70,7 +69,7 @@ def links() -> None:
 
 
 def harsh() -> None:
-    cases = {label: ("bistatic", {**own, "symbols": 100_000}) for label, own in HARSH.items()}
+    cases = {label: ("bistatic", own) for label, own in HARSH.items()}
     table("`bistatic` with", (10, 20), cases)
 
 
