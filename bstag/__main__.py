@@ -1,5 +1,7 @@
 """Starts the ``bstag`` command, even where a user's module has the name of one of its packages."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -11,6 +13,9 @@ _ROOT = Path(__file__).resolve().parents[1]
 
 def main() -> None:
     """Run the command with the packages that were installed beside this one."""
+    # The libraries make a million objects as they load. Collecting them takes a sixth of a short run.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     found = (find_spec(name) for name in _PACKAGES)
     if any(not (s and s.origin and Path(s.origin).resolve().parent.parent == _ROOT) for s in found):
         sys.path.insert(0, str(_ROOT))  # a sweep's workers inherit this

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -118,6 +119,11 @@ def _body(lines: list[str], layout: _Layout, origin: str) -> tuple[list[Column],
 
 
 def _values(rows: _Rows, index: int, column: Column, origin: str) -> ComplexArray:
+    if column.role in ("gamma_re", "gamma_im"):
+        with suppress(ValueError, IndexError):  # plain numbers, as in a long pattern
+            plain = np.array([float(cells[index]) for _, cells in rows], complex)
+            if np.isfinite(plain).all():
+                return plain
     values = []
     for number, cells in rows:
         try:

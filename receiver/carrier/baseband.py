@@ -52,7 +52,7 @@ class Downconverter:
         self._repeat_symbols = frames.period if in_blocks else np.inf
         self._symbol_cycles = plan.symbol_rate_hz / info.sample_rate_hz
         self.decimation = max(int(1 / (self._symbol_cycles * _KEPT_SAMPLES_PER_SYMBOL)), 1)
-        self.samples_per_symbol = 1 / (self._symbol_cycles * self.decimation)
+        self.samples_per_symbol = info.sample_rate_hz / plan.symbol_rate_hz / self.decimation
         """After decimation."""
 
     def convert(

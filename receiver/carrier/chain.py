@@ -24,7 +24,7 @@ from receiver.stages.timing import MAX_CLOCK_ERROR
 from receiver.symbols import Symbols
 
 _MIN_SAMPLES_PER_SYMBOL = 3.9  # four, less what a fast tag clock takes
-_WINDOW_SYMBOLS = 2**17  # its 8,000 pilots train the equaliser to within 0.02 dB
+_WINDOW_SYMBOLS = 2**18  # its 16,000 pilots train the equaliser to within 0.01 dB
 _SHORTEST_WINDOW_SYMBOLS = 2**13
 _USUAL_WINDOW_SAMPLES, _LONGEST_WINDOW_SAMPLES = 2**22, 2**25  # bound the memory
 _CONTEXT_SYMBOLS = 128  # to each side of a window

@@ -131,7 +131,8 @@ class Demodulator:
             check and (lambda y: check(y[span], numbers[span])),
         )
         held = None if self._held is None else self._held[numbers % self._held.size]
-        channels = symbol_parts(lock, pilots, plan.constellation.gamma[known.states], held)
+        fine = self._training is None or not self._training.equaliser.is_matched
+        channels = symbol_parts(lock, pilots, plan.constellation.gamma[known.states], held, fine)
         found = self.normalise(channels, known, lock.timing.edges)
 
         # The SNR refers to a state at rest, which an equaliser against drift would take away.
@@ -239,6 +240,8 @@ class Demodulator:
     ) -> tuple[_Training, _Tracked]:
         """An earlier training serves while it fits."""
         earlier, pilots = self._training, known.places
+        if earlier is not None and earlier.equaliser.is_matched:
+            earlier = self._training = replace(earlier, equaliser=Equaliser.matched(parts.shape[1]))
         if earlier is not None and earlier.equaliser.weights.shape[1] == parts.shape[1]:
             tracked = _track(earlier.equaliser.apply(parts), pilots, sent, earlier.tones)
             if abs(tracked.tracker.geometric_variance / earlier.noise - 1) < _SAME_NOISE:

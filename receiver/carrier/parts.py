@@ -16,9 +16,11 @@ _OUTRUN = 1.5  # with so much more noise, the pilots cannot follow what the carr
 
 
 def symbol_parts(
-    lock: Lock, pilots: IntArray, pilot_gamma: ComplexArray, held: BoolArray | None = None
+    lock: Lock, pilots: IntArray, pilot_gamma: ComplexArray, held: BoolArray | None, fine: bool
 ) -> list[ComplexArray]:
     """For each channel, the means over the parts of each symbol, one row a symbol.
+
+    There are four, or with ``fine`` as many as an equaliser could use.
 
     The carrier's tracker cannot tell fast drift from data, and takes out some of both. That is put
     back, since pilots and earlier symbols can follow the drift alone.
@@ -28,7 +30,7 @@ def symbol_parts(
     pay, and the SNR would be flattered. There one symbol gets the whole sample.
     """
     timing, own = lock.timing, lock.channel
-    count = 8 if timing.samples_per_symbol >= _FINE_PARTS_FROM else 4
+    count = 8 if timing.samples_per_symbol >= _FINE_PARTS_FROM and fine else 4
     if held is None:
         channels = [timing.apply(baseband.samples, count) for baseband in lock.basebands]
     else:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bstag.jit import jit
 from bstag.typing import FloatArray, IntArray
 
 SCALES = (1, 4, 16, 64)
@@ -21,10 +22,29 @@ def haar(values: NDArray[Any], scale: int) -> NDArray[Any]:
     """The mean of the ``scale`` values after each, less that of those before; zero at the ends."""
     change = np.zeros_like(values)
     if values.size > 2 * scale:
-        sums = np.concatenate([[0], np.cumsum(values)])
-        means = (sums[scale:] - sums[:-scale]) * (1 / scale)
-        change[scale:-scale] = means[scale + 1 :] - means[: -scale - 1]
+        _haar(_running_sum(values), scale, change[scale:-scale])
     return change
+
+
+def _running_sum(values: NDArray[Any]) -> NDArray[Any]:
+    sums = np.empty(values.size + 1, np.result_type(values, float))
+    _accumulate(np.ascontiguousarray(values, sums.dtype), sums)
+    return sums
+
+
+@jit
+def _accumulate(values: NDArray[Any], sums: NDArray[Any]) -> None:
+    sums[0] = total = values[0] * 0
+    for n in range(values.size):
+        total += values[n]
+        sums[np.uint64(n + 1)] = total
+
+
+@jit
+def _haar(sums: NDArray[Any], scale: int, out: NDArray[Any]) -> None:
+    before, after, last = sums[scale:], sums[scale + 1 :], sums[2 * scale + 1 :]
+    for n in range(out.size):
+        out[n] = (last[n] - after[n] - before[n] + sums[n]) * (1 / scale)
 
 
 def scatter(change: FloatArray) -> float:
@@ -48,20 +68,24 @@ def change_points(
         least: The smallest step that counts.
     """
     found: list[int] = []
+    sums: list[FloatArray] = []
     for scale in scales:
         if values.shape[1] < 6 * scale + 2:
             break
-        changes = np.array([haar(row, scale) for row in values])
+        sums = sums or [_running_sum(row) for row in values]
+        changes = np.zeros(values.shape)
+        for total, change in zip(sums, changes, strict=True):
+            _haar(total, scale, change[scale:-scale])
         sigmas = [scatter(row[scale:-scale]) for row in changes]
         limits = np.maximum(_SIGMAS * np.array(sigmas), least + 1e-30)[:, None]
-        if not (np.abs(changes) > limits).any():
+        if not (np.maximum(changes.max(axis=1), -changes.min(axis=1)) > limits[:, 0]).any():
             continue
         limits = np.maximum(limits, [_SIGMAS * _roughness(row, scale) for row in changes])
         strength = np.max(np.abs(changes) / limits, axis=0)
         if own is not None:
             sizes = np.linalg.norm(changes, axis=0)
             strength[sizes < _largest_own(own, sizes, scale)] = 0
-        steps = np.zeros_like(values)
+        steps, sums = np.zeros_like(values), []
         for peak in _peaks(strength, scale):
             axis = int(np.argmax(np.abs(changes[:, peak]) / limits[:, peak]))
             near = values[axis, peak - scale : peak + scale + 1]

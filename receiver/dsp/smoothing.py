@@ -16,6 +16,7 @@ _SKIRT = 1.2  # times the root of that is enough for the bands above a proven on
 _BANDS = 128  # of equal relative width, into which the spectrum is gathered
 _MIN_VALUES = 16  # fewer say nothing about a spectrum
 _EXACT_SIZE = 512  # a longer transform is padded to a size that is quick
+_MANY_VALUES = 2**16
 _LONG_BLOCK = 64  # from here a compiled loop sums faster than a matrix product
 _CLEAR = 0.5  # a line whose amplitude varies less than this shows its phase in every value
 _MIN_LINE_SNR = 30.0  # of a line over the whole record; a weaker one's phase cannot be followed
@@ -157,6 +158,10 @@ def block_means(values: NDArray[Any], length: int) -> NDArray[Any]:
         means = np.empty(values.size // length, np.complex64)
         _block_means(np.ascontiguousarray(values).view(np.float32), length, means.view(np.float32))
         return means
+    if values.dtype == np.complex64 and values.size >= _MANY_VALUES:
+        means = np.empty(values.size // length, np.complex64)
+        _short_block_means(np.ascontiguousarray(values), length, means)
+        return means
     blocks = values[: values.size // length * length].reshape(-1, length)
     return np.asarray(blocks @ np.full(length, 1 / length, values.dtype))
 
@@ -170,6 +175,27 @@ def _block_means(x: FloatArray, length: int, out: FloatArray) -> None:
             re += block[2 * n]
             im += block[2 * n + 1]
         out[2 * k], out[2 * k + 1] = re / length, im / length
+
+
+@jit
+def _short_block_means(x: ComplexArray, length: int, out: ComplexArray) -> None:
+    """Four blocks side by side, since one is too short for a vector. The last may overlap."""
+    scale, step = np.float32(1 / length), np.uint64(length)
+    for first in range(0, out.size, 4):
+        k = min(first, out.size - 4)
+        a = b = c = d = np.complex64(0)
+        for n in range(k * length, (k + 1) * length):
+            at = np.uint64(n)
+            a, b = a + x[at], b + x[at + step]
+            c, d = c + x[at + step + step], d + x[at + step + step + step]
+        out[k], out[k + 1] = (
+            complex(a.real * scale, a.imag * scale),
+            complex(b.real * scale, b.imag * scale),
+        )
+        out[k + 2], out[k + 3] = (
+            complex(c.real * scale, c.imag * scale),
+            complex(d.real * scale, d.imag * scale),
+        )
 
 
 def spread(values: NDArray[Any], first: float, length: int, count: int) -> ComplexArray:

@@ -1,6 +1,7 @@
 """Recover the tag's clock from the signal alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,7 +61,12 @@ class Timing:
     ) -> Self:
         """Find the clock within ±``clock_error``, or with 0 only its phase."""
         count = int(baseband.size / samples_per_symbol)
-        quarters = integrate(baseband, np.arange(count + 1) * samples_per_symbol, 4)
+        if samples_per_symbol % 4:
+            quarters = integrate(baseband, np.arange(count + 1) * samples_per_symbol, 4)
+        else:  # no sample is cut, and plain means are three times as quick
+            quarters = block_means(baseband, int(samples_per_symbol) // 4)[: 4 * count].reshape(
+                -1, 4
+            )
         across = _across(quarters)
         values = np.empty((quarters.size - 3) // (4 * _BLOCK), np.complex64)
         _clock_line(quarters.view(np.float32).ravel(), across, values.view(np.float32))
@@ -103,7 +109,7 @@ class Timing:
         """The jitter."""
         return {"timing_jitter_symbols": self.jitter_symbols}
 
-    @property
+    @cached_property
     def samples_per_symbol(self) -> float:
         """The length of a symbol, whatever gaps lie between some."""
         return float(np.median(np.diff(self.edges[:4096])))

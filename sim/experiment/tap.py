@@ -68,9 +68,11 @@ class Tap:
         skipped = -start % stride
         looked = samples[skipped::stride]
         values = looked.real if self.info.magnitude_only else np.abs(looked)
-        bins = (start + skipped + stride * np.arange(values.size)) // self._bin_samples
-        first = np.flatnonzero(np.diff(bins, prepend=-1))
-        bins = bins[first]
+        if not values.size:
+            return
+        start, size = start + skipped, self._bin_samples
+        bins = np.arange(start // size, (start + stride * (values.size - 1)) // size + 1)
+        first = np.maximum(-((start - bins * size) // stride), 0)
         self._high[bins] = np.maximum(self._high[bins], np.maximum.reduceat(values, first))
         self._low[bins] = np.minimum(self._low[bins], np.minimum.reduceat(values, first))
 

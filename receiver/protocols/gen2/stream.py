@@ -8,7 +8,7 @@ import numpy as np
 
 from bstag.errors import InputError
 from bstag.typing import Progress
-from receiver.dsp.windows import Window, cut, located, one_ahead
+from receiver.dsp.windows import Window, cut, located
 from receiver.protocols.gen2.carrier import (
     carrier_frequencies,
     dc_offset,
@@ -112,7 +112,7 @@ def find_all(source: SampleSource, progress: Progress | None) -> Iterator[TagRep
     hop = max(int(_HOP_S * rate_hz), _HOP_SAMPLES)
     windows = cut(blocks, hop, int(_BEFORE_S * rate_hz), int(_AFTER_S * rate_hz))
     busy_until = -np.inf
-    for origin, done, found in one_ahead(read, windows):
+    for origin, done, found in map(read, windows):
         seen_until = busy_until
         for each in found:
             start, stop = (factor * (origin + t) for t in (each.start_sample, each.stop_sample))

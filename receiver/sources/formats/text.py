@@ -20,6 +20,7 @@ from receiver.sources.formats.contents import Contents, Request
 from receiver.sources.formats.matrix import array_contents
 from receiver.sources.formats.table import Table, table_contents
 from receiver.sources.formats.text_layout import Layout, find_layout, number, split
+from receiver.sources.formats.whole_numbers import whole_numbers
 
 MAX_WIDE_BYTES = 256 * 2**20
 """Text whose samples run along its lines, not down them, is held in memory."""
@@ -151,6 +152,8 @@ def _rows(
 
 def _quickly(text: str, layout: Layout) -> np.ndarray | None:
     """The rows by numpy's parser, or None if a line needs a closer look."""
+    if layout.width == 1 and not layout.is_complex and (rows := whole_numbers(text)) is not None:
+        return rows
     if layout.delimiter != ",":
         text = text.replace(",", ".")
     if layout.is_complex:
