@@ -1,4 +1,4 @@
-"""What the receiver loses, in simulation: the tables of receiver.md, measuring.md and coded-link.md.
+"""What the receiver loses, in simulation: the tables of receiver, measuring and coded-link.md.
 
     python -m benchmarks.receiver_loss [PART …]
 
@@ -101,7 +101,7 @@ def coverage() -> None:
 
 
 def oscillator() -> None:
-    """``analyze --sent`` beside an ideal predictor, or with two channels the best linear combiner."""
+    """``analyze --sent`` beside an ideal predictor, or the best linear combiner of two channels."""
     print(f"\nThermal noise alone allows {alphabet_rate_bits(Bench.states, Bench.snr_db):.2f} bit.")
     print("| carrier | leakage | second channel | measured | ideal |\n|---|---|---|---|---|")
     seconds = {"none": (), "reference at 60 dB": ((0, 1000),), "antenna": ((1j, 316),)}

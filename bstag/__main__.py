@@ -13,7 +13,7 @@ _ROOT = Path(__file__).resolve().parents[1]
 
 def main() -> None:
     """Run the command with the packages that were installed beside this one."""
-    # The libraries make a million objects as they load. Collecting them takes a sixth of a short run.
+    # The libraries make many objects as they load, and collecting among those slows a short run.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
     found = (find_spec(name) for name in _PACKAGES)

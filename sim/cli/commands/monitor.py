@@ -36,7 +36,8 @@ def register(app: typer.Typer) -> None:
         "bstag monitor --uri usb:1.5.5 --port /dev/ttyACM0",
         "rtl_sdr -f 915M -s 2M - | bstag monitor - --format cu8 --sample-rate 2M --protocol gen2",
     ]
-    app.command(epilog="\n\n".join(f"Example: {line}" for line in examples))(monitor)
+    # \b keeps a line whole, where wrapping would break a flag at its hyphen.
+    app.command(epilog="\n\n".join(f"\b\nExample: {line}" for line in examples))(monitor)
 
 
 def _piped(metavar: str, text: str) -> Any:
