@@ -9,6 +9,13 @@ import sim
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "recordings"
 Q5 = {"bits": "0x000102030405060708090A0B", "sample_rate_hz": 125e3}
+TAGS = {
+    "gen2_over": "Gen2, cut off",
+    "gen2": "Gen2",
+    "nfc": "NFC",
+    "lf": "125 kHz",
+    "fsk": "home-built",
+}
 RECORDINGS = {
     "gen2_fm0_envelope.mat": {"protocol": "gen2", "sample_rate_hz": 2e6},
     "gen2_miller2_iq.mat": {"protocol": "gen2", "sample_rate_hz": 800e3},
@@ -28,14 +35,14 @@ RECORDINGS = {
 
 
 def main():
-    print("| recording | signalling | SNR (dB) | sent | measured | capacity | used |")
+    print("| tag | signalling | SNR (dB) | sent | measured | capacity | capacity used |")
     for name, known in RECORDINGS.items():
         result = sim.analyze(FOLDER / name, **known)
-        real = " (real)" * (result.capacity_kind == "real")
+        tag = next(label for start, label in TAGS.items() if name.startswith(start))
+        real, capacity = " (real)" * (result.capacity_kind == "real"), result.circular_capacity_bits
         print(
-            f"| {name} | {result.modes[0].name} | {result.snr_db:.1f} | {result.used_bits:.3g} | "
-            f"{result.rate_bits:.2f} | {result.capacity_bits:.2f}{real} | "
-            f"{100 * result.used_share:.0f} % |"
+            f"| {tag} | {result.modes[0].name} | {result.snr_db:.1f} | {result.used_bits:.3g} | "
+            f"{result.rate_bits:.2f} | {capacity:.2f}{real} | {result.used_bits / capacity:.0%} |"
         )
 
 

@@ -18,6 +18,7 @@ from receiver.stages import spurs
 from receiver.stages.carrier import Survey, carrier_candidates
 from receiver.stages.envelope import ConstantEnvelope
 from receiver.stages.framing import FrameFinder
+from receiver.stages.gradual import gradual_timing
 from receiver.stages.held import held_timing
 from receiver.stages.runs import held_symbols, longest_hold
 from receiver.stages.span import MARGIN, Alignment, explained_share
@@ -190,8 +191,9 @@ class Acquirer:
         """The clocks that are worth a search for the frames, the likeliest first."""
         per_symbol = self.converter.samples_per_symbol
         pattern = self.frames.template if self._plan.pilot_spacing else None
-        if pattern is not None and (timing := held_timing(baseband.samples, per_symbol, pattern)):
-            yield timing
+        for of_slow in (held_timing, gradual_timing):
+            if pattern is not None and (timing := of_slow(baseband.samples, per_symbol, pattern)):
+                yield timing
         if (timing := Timing.fit(baseband.samples, per_symbol)).found:
             yield timing
         # A short pattern is a few lines, which stray tones could match. They show no clock.

@@ -82,6 +82,7 @@ class FrameFinder:
             return None
         if self.plan.pilot_spacing is None:
             return Match(lag, mirrored, 1.0, power)
+        lag = self._nearest_fit(turns.conj() if mirrored else turns, lag)
         # Another pattern of this period matches by chance too, and alike in every repeat.
         explained = _explained(turns.conj() if mirrored else turns, np.roll(self.template, -lag))
         beyond_chance = power * chance[lag] > threshold * self._chance(np.abs(folded) ** 2)[lag]
@@ -105,6 +106,20 @@ class FrameFinder:
         turns = np.zeros((turn[-1] + 1, self.period), np.complex64)
         turns[turn, place] = z - z.mean()
         return _explained(turns, self.template)
+
+    def _nearest_fit(self, turns: ComplexArray, lag: int) -> int:
+        """The lag near this one with the least squares. In a sweep, neighbours match alike."""
+        counts, sums = np.count_nonzero(turns, axis=0), turns.sum(axis=0, dtype=complex)
+
+        def fit(lag: int) -> float:
+            sent = np.roll(self.template, -lag).astype(complex)
+            sent -= counts @ sent / counts.sum()
+            return float(abs(np.vdot(sent, sums)) ** 2 / (counts @ np.abs(sent) ** 2 + 1e-30))
+
+        for step in (1, -1):
+            while fit(lag + step) > fit(lag) * (1 + 1e-9):
+                lag += step
+        return lag % self.period
 
     def _chance(self, powers: FloatArray) -> FloatArray:
         """What noise of these powers gives at each lag; a short stretch may lie on a preamble."""

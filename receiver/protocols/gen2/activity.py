@@ -19,7 +19,11 @@ _SHORTEST = 1.7  # octave k holds chips of 1 to 2 times this, times 2ᵏ samples
 _BLOCK = 16  # outputs of the filter, two in a chip: they hold about 7 independent values
 _FREEDOM = 6.5
 _SPANS = (4, 12, 32)  # blocks: an RN16 in FM0, in Miller-2, and a weak one in Miller-8
-_SIGMAS = {False: 3.0, True: 1.5}
+# Real noise has long tails. Unless replies are weak, a lower threshold is used only while it adds
+# a small share of the time. A weak reply that is found lowers it for good.
+_SIGMAS, _SMALL_SHARE = {True: (1.5,), None: (3.0,), False: (12.0, 6.0, 3.0)}, 0.02
+_LEAST_CAP = 1.5
+_CARRIER_OFF = 0.01  # of its usual power
 _FEWEST_BLOCKS, _FLOOR_BLOCKS = 24, 1024  # that show the noise
 _FLATTEST = 0.998
 # Along one axis, noise passes so many times its mean in 1 block of 70. The rest have this mean.
@@ -42,18 +46,27 @@ def active(
     taken: FloatArray,
     floor: tuple[float, complex],
     span: tuple[int, int],
-    expected: bool,
+    weak: bool | None,
 ) -> FloatArray:
     """Stretches within a span of samples, in rows of start and stop, outside the ``taken`` ones.
 
-    Less evidence will do in an octave in which replies are ``expected``.
+    Less evidence will do in an octave that has had ``weak`` replies. None says that there has been
+    no reply yet, in any octave.
     """
     step, real = 1 << octave, not signal.level.imag and not signal.sums[-1].imag
     free, (noise, shape), (first, last) = _free(taken, step, signal.size), floor, span
     free[: first // (_BLOCK * step)] = free[last // (_BLOCK * step) + 1 :] = False
     if noise:
         energy = _whitened(signal.sums, signal.level, step, free, noise, 0j if real else shape)
-        free &= _above_noise(energy, free, _SIGMAS[expected] / math.sqrt(_FREEDOM / (1 + real)))
+        _ignore_switching(signal.sums, signal.level, _BLOCK * step, signal.carrier_power, energy)
+        sigma = math.sqrt((1 + real) / _FREEDOM)
+        passed = (free & _above_noise(energy.copy(), n * sigma) for n in _SIGMAS[weak])
+        found = next(passed)
+        for more in passed:
+            if np.count_nonzero(more & ~found) * _BLOCK * step > _SMALL_SHARE * (last - first):
+                break
+            found |= more
+        free = found
     ends = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
     # A block's filter reaches 6 steps on, and a reply may begin in the block before.
     return np.asarray(np.clip((ends - [1, -0.5]) * (_BLOCK * step), first, last))
@@ -76,10 +89,13 @@ def octave_of(chip_samples: float) -> int:
 
 def _noise(signal: Signal, step: int, free: BoolArray) -> tuple[float, complex]:
     """The power and the shape of the quietest blocks; 0 if there are too few."""
-    blocks = np.flatnonzero(free)
+    blocks, size = np.flatnonzero(free), _BLOCK * step
+    blocks = blocks[:: blocks.size // _FLOOR_BLOCKS + 1]
+    # A reader that has switched its carrier off has taken its noise with it.
+    carrier = (signal.sums[(blocks + 1) * size] - signal.sums[blocks * size]) / size + signal.level
+    blocks = blocks[np.abs(carrier) ** 2 >= _CARRIER_OFF * signal.carrier_power]
     if blocks.size < _FEWEST_BLOCKS:
         return 0.0, 0j
-    blocks = blocks[:: blocks.size // _FLOOR_BLOCKS + 1]
     total, pseudo = _moments(signal.sums, signal.level, step, blocks)
     # Each principal axis has its own floor: a reply may be lost in one, and fill the other.
     quiet = np.ones(total.size, bool)
@@ -166,21 +182,39 @@ def _whitened(
 
 
 @jit
-def _above_noise(energy: FloatArray, free: BoolArray, limit: float) -> BoolArray:
-    """The blocks of every span that is too strong. A longer span counts only the other blocks."""
-    found = np.zeros(free.size, np.bool_)
+def _ignore_switching(
+    sums: ComplexArray, level: complex, size: int, carrier: float, energy: FloatArray
+) -> None:
+    """Give no energy to the blocks about which the carrier comes on or goes off."""
+    for block in range(2, energy.size - 2):
+        if energy[block] > _LEAST_CAP:
+            before = power((sums[(block - 1) * size] - sums[(block - 2) * size]) / size + level)
+            after = power((sums[(block + 3) * size] - sums[(block + 2) * size]) / size + level)
+            if min(before, after) < _CARRIER_OFF * carrier < max(before, after) / 25:
+                energy[block] = 0
+
+
+@jit
+def _above_noise(energy: FloatArray, limit: float) -> BoolArray:
+    """The blocks of every span that is too strong. A longer span counts only the other blocks.
+
+    No block counts for more than a part of the threshold, so that a lone edge passes none.
+    """
+    found, cap = np.zeros(energy.size, np.bool_), max(0.75 * limit, _LEAST_CAP)
+    for block in range(energy.size):
+        energy[block] = min(energy[block], cap)
     for span in _SPANS:
         total, done, least = 0.0, 0, limit * math.sqrt(span)
-        for block in range(free.size):
+        for block in range(energy.size):
             total += energy[block] - (energy[block - span] if block >= span else 0.0)
             if total > least:
                 for inside in range(max(block - span + 1, done), block + 1):
                     found[inside] = True
                 done = block + 1
-        for block in range(free.size):
+        for block in range(energy.size):
             if found[block]:
                 energy[block] = min(energy[block], limit / math.sqrt(span))
-    for block in range(free.size):  # a weak reply shows only some way in
-        for later in range(block + 1, min(block + _SPANS[0], free.size)):
+    for block in range(energy.size):  # a weak reply shows only some way in
+        for later in range(block + 1, min(block + _SPANS[0], energy.size)):
             found[block] |= found[later]
     return found

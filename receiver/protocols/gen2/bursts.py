@@ -55,18 +55,25 @@ def _extent(
     usual = _energy(sums, inside + length, half, _HIT_STEPS)
     start, stop, reach = inside + length, inside + length, _LONGEST_CHIPS * length
     earliest = max(earliest + _SILENT_STEPS * half, inside - reach)
-    while start > earliest and _energy(sums, start, -half, _QUIET_STEPS) > _QUIET_POWER * usual:
-        start -= half
-    if (
-        start <= earliest
-        or _energy(sums, start - half, -half, _SILENT_STEPS) > _QUIET_POWER * usual
-    ):
+    start = _quiet_from(sums, start, -half, earliest, _QUIET_POWER * usual)
+    before = _energy(sums, start - half, -half, _SILENT_STEPS)
+    if start <= earliest or before > _QUIET_POWER * usual:
         return 0.0, 0.0
-    while stop < limit and _energy(sums, stop, half, _QUIET_STEPS) > _QUIET_POWER * usual:
-        stop += half
-        if stop > start + reach:
-            return 0.0, 0.0
-    return start, stop
+    stop = _quiet_from(sums, stop, half, min(limit, start + reach), _QUIET_POWER * usual)
+    return (start, stop) if stop < start + reach else (0.0, 0.0)
+
+
+@jit
+def _quiet_from(sums: ComplexArray, time: float, step: float, end: float, quiet: float) -> float:
+    """Where silence begins in the direction of ``step``; at or past ``end`` if it does not."""
+    powers, total = np.zeros(_QUIET_STEPS), 0.0
+    for n in range(int(max((end - time) / step, 0)) + _QUIET_STEPS):
+        new = _energy(sums, time + n * step, step, 1)
+        total += new - powers[n % _QUIET_STEPS]
+        powers[n % _QUIET_STEPS] = new
+        if n + 1 >= _QUIET_STEPS and total <= quiet * _QUIET_STEPS:
+            return time + (n + 1 - _QUIET_STEPS) * step
+    return end + step
 
 
 @jit

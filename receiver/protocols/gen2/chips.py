@@ -4,6 +4,8 @@ Times are in samples, and sample n lasts from n to n + 1. Nothing here uses deco
 has thousands of replies of a few hundred chips, so all of it is compiled.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from bstag.jit import jit
@@ -19,7 +21,7 @@ _WANDER = 7e-4
 _EDGE_VARIANCE = 2e-3
 # The search's grid leaves these errors: in chips, and as a share of the chip length.
 _START_ERROR, _LENGTH_ERROR = 0.15, 0.015
-_LEVEL_PROBES = 4096
+_LEVEL_PROBES, _CARRIER_SAMPLES = 4096, 64
 
 
 class Signal:
@@ -32,6 +34,13 @@ class Signal:
         # Rounding in float32 makes patterns; 90 dB below the signal nothing is believed.
         self.floor = 1e-9 * float(np.vdot(probes, probes).real) / probes.size
         self.sums = _accumulate(np.ascontiguousarray(samples, np.complex64), self.level)
+
+    @cached_property
+    def carrier_power(self) -> float:
+        """While the reader's carrier is on: the upper quartile of the power of short means."""
+        starts = np.arange(0, self.size - _CARRIER_SAMPLES + 1, self.size // 256 + 1)
+        means = (self.sums[starts + _CARRIER_SAMPLES] - self.sums[starts]) / _CARRIER_SAMPLES
+        return float(np.quantile(np.abs(means + self.level) ** 2, 0.75)) if starts.size else 0.0
 
     def chips(self, edges: FloatArray) -> ComplexArray:
         """The mean between neighbouring edges, less the overall level."""

@@ -47,12 +47,12 @@ class Collision:
     stop_sample: float
 
 
-def may_hide_another(reply: TagReply) -> bool:
-    """Whether a reply without a good CRC fits worse than the silence before it allows."""
+def excess_misfit(reply: TagReply) -> float:
+    """The misfit of a reply without a good CRC, if the silence before it does not explain it."""
     if reply.message.crc_ok or reply.overtalk or reply.idle.size < 4:
-        return False
+        return 0.0
     misfit, noise = _misfit(reply.received[0], reply.decoded, reply.idle)
-    return misfit > _OVER_NOISE * noise + _OVER_REPLY
+    return misfit if misfit > _OVER_NOISE * noise + _OVER_REPLY else 0.0
 
 
 def lasts_an_rn16(extent: Extent, length: float, codes: Iterable[LineCode]) -> bool:

@@ -8,9 +8,12 @@ import numpy as np
 from bstag.typing import FloatArray
 from receiver.protocols.gen2.reply import TagReply
 
+_LATEST_REPLY_S = 400e-6  # after a command; the standard's T1 is about 300 µs at the most
+
 
 class Ledger:
-    def __init__(self, commands: FloatArray) -> None:
+    def __init__(self, commands: FloatArray, sample_rate_hz: float) -> None:
+        self._latest = _LATEST_REPLY_S * sample_rate_hz
         self.replies: list[TagReply] = []
         """In order of time. None overlaps another."""
         self._starts: list[float] = []
@@ -27,6 +30,10 @@ class Ledger:
         """The end of the last command that began by this time, and the start of the next."""
         place = bisect_right(self._command_starts, time)
         return self._command_stops[place], self._command_starts[place]
+
+    def may_answer(self, time: float) -> bool:
+        """Whether a tag's RN16 could begin then: soon after a command, unless none shows."""
+        return not self._commands.size or time - self.between_commands(time)[0] < self._latest
 
     def keep(self, reply: TagReply) -> bool:
         """Enter a reply, unless one that it overlaps is as good."""

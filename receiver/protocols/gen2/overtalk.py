@@ -28,15 +28,18 @@ def remnant(signal: Signal, hit: Hit, extent: Extent) -> TagReply | None:
     if edges.size <= _FEWEST_CHIPS + 2 * EARLY_CHIPS:
         return None
     chips = along(signal.chips(edges), axis)
-    # The code's own opening explains more chips from an earlier start, so the sum decides.
+    # Every reply opens by leaving the state in which the tag rests.
+    moved = chips[: 2 * EARLY_CHIPS + 1] - chips[0]
+    skip = int(np.argmax(np.abs(moved) > 1))
+    chips = detrend(np.sign(moved[skip]) * chips[skip:])
+    if not skip or np.mean(np.abs(chips)) ** 2 < _LEAST_SHARE * np.mean(chips**2):
+        return None
     readings = [
-        (_read(sign * chips[skip:], code, pilot), code, skip)
+        (_read(chips, code, pilot), code)
         for code in CODES
         for pilot in (0, PILOT_BITS * code.bit_chips)
-        for skip in range(2 * EARLY_CHIPS)
-        for sign in (1, -1)
     ]
-    (_, share, decoded, bits), code, skip = max(readings, key=lambda reading: reading[0][0])
+    (_, share, decoded, bits), code = max(readings, key=lambda reading: reading[0][0])
     if share < _LEAST_SHARE:
         return None
     edges = edges[skip:]
@@ -55,9 +58,9 @@ def _read(
     bits = code.decode(np.concatenate([chips[pilot:], np.zeros(2 * code.bit_chips)]))
     sent = np.concatenate([tone(pilot), code.encode(bits)])[: chips.size]
     whole = max(chips.size - pilot - code.preamble.size, 0) // code.bit_chips
-    flat, pattern = detrend(chips), detrend(sent)
-    match = float(flat @ pattern)
-    share = match * abs(match) / float((flat @ flat) * (pattern @ pattern))
-    # A chip of silence adds nothing, and data that were free to fit count for less than a preamble.
-    merit = round(float(np.sum(0.5 - np.abs(flat - pattern))) - 0.1 * whole, 6)
+    pattern = detrend(sent)
+    match = float(chips @ pattern)
+    share = match * abs(match) / float((chips @ chips) * (pattern @ pattern))
+    # Data that were free to fit count for less than a preamble.
+    merit = round(float(np.sum(0.5 - np.abs(chips - pattern))) - 0.1 * whole, 6)
     return merit, share, sent, bits[:whole]

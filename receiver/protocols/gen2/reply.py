@@ -59,12 +59,19 @@ class TagReply:
     """The means over chips of the silence before the reply, the latest first."""
     edges: FloatArray
     """Of the chips, in samples from the first."""
-    certain: bool = False
-    """No other reading of the same samples could be better."""
+    snr: float = 0.0
+    """Of a chip along the tag's axis, as a ratio."""
     overtalk: bool = False
     """The reader began a command before the tag had finished. The reply is cut off there."""
     collision: bool = False
     """Another tag replied at the same time, and this is what separating the two gave."""
+
+    @property
+    def certain(self) -> bool:
+        """No other reading of the same samples could be better."""
+        return bool(self.message.crc_ok) or (
+            self.message.kind == "rn16" and self.snr > _CERTAIN_SNR
+        )
 
     @property
     def chip_samples(self) -> float:
@@ -138,10 +145,9 @@ def _decode(
         cut_short = decoded.size < whole.size and message.kind == "rn16"
         if snr * code.bit_chips < _MIN_BIT_SNR or cut_short or not stands_alone(idle, axis, misfit):
             return None
-    certain = bool(message.crc_ok) or (message.kind == "rn16" and snr > _CERTAIN_SNR)
     first, last = float(edges[0]), float(edges[-1])
     read = received, decoded, known, significance, idle, edges - first
-    return TagReply(first, last, code, message, *read, certain, overtalk)
+    return TagReply(first, last, code, message, *read, snr, overtalk)
 
 
 @jit

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from math import exp, log
+from statistics import median
 from typing import TypeVar
 
 from receiver.protocols.gen2 import collisions
@@ -16,16 +17,23 @@ from receiver.protocols.gen2.reply import TagReply
 from receiver.protocols.gen2.search import Hit
 
 _SAME_LENGTH = 0.12  # in ln(chip length): one attempt at separation covers this much
+_MISFITS, _OVER_USUAL = 5, 1.6
 _Found = TypeVar("_Found")
 
 
 def settle(
-    ledger: Ledger, signals: list[Signal], hits: list[tuple[Hit, Signal]]
+    ledger: Ledger, signals: list[Signal], hits: list[tuple[Hit, Signal]], misfits: list[float]
 ) -> Iterator[TagReply | Collision]:
-    """The ledger's replies, and what else the ``hits`` that gave no reply have found."""
+    """The ledger's replies, and what else the ``hits`` that gave no reply have found.
+
+    ``misfits`` keeps those of the last lone replies in which a second tag was sought in vain. They
+    are the link's own distortion, and a reply that fits no worse is not taken apart.
+    """
     slots, replaced = _Slots(ledger), set[int]()
     for number, reply in enumerate(ledger.replies):
-        if number in replaced or not collisions.may_hide_another(reply):
+        misfit = collisions.excess_misfit(reply)
+        usual = _OVER_USUAL * median(misfits) if len(misfits) == _MISFITS and reply.certain else 0
+        if number in replaced or misfit <= usual:
             continue
         hit = Hit(1.0, reply.start_sample, reply.chip_samples, int(reply.code != FM0))
         for signal in signals:
@@ -40,6 +48,8 @@ def settle(
                 replaced.update(ledger.overlapping(extent.start, extent.stop))
                 yield from found
                 break
+        else:
+            misfits[:] = [*misfits, *[misfit] * reply.certain][-_MISFITS:]
     yield from (reply for n, reply in enumerate(ledger.replies) if n not in replaced)
 
     left = []
@@ -51,7 +61,7 @@ def settle(
             continue
         if extent.interrupted:
             yield from slots.cut(signal, hit, extent)
-        else:
+        elif ledger.may_answer(extent.start):
             yield from slots.separated(signal, hit, extent, codes)
             left.append((signal, hit, extent, codes))
     # A part of a burst can pass for a whole one of shorter chips.
@@ -92,6 +102,7 @@ class _Slots:
     ) -> list[Collision]:
         is_one = (
             self._is_open(extent)
+            and self._ledger.may_answer(extent.start)
             and collisions.lasts_an_rn16(extent, hit.chip_samples, codes)
             and collisions.has_more_states(signal, hit, extent)
         )

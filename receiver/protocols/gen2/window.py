@@ -27,6 +27,7 @@ _FIRST_CHIPS, _MOST_CHIPS = 48, 1024  # searched at once: a reply mostly begins 
 _NEAR = LENGTH_RATIO ** np.arange(-1, 2)
 _CLEAR_HIT = 0.7  # a share from which a hit that gave no reply is looked into
 _SHORTEST_REST = 8  # chips: what a stretch has left after its reply
+_STRONG_SNR = 16.0  # along the tag's axis; such replies pass the highest threshold
 _LOWER_FLOOR = 1.3
 _FIRST_PART = 2**15  # samples
 
@@ -36,10 +37,11 @@ def highest_link_frequency_hz(sample_rate_hz: float) -> float:
 
 
 class Inventory:
-    """Reads one window after another, and remembers the chip length of the last reply."""
+    """Reads one window after another, and remembers what the replies have been like."""
 
     def __init__(self, sample_rate_hz: float) -> None:
-        self._rate_hz, self._length = sample_rate_hz, 0.0
+        self._rate_hz, self._length, self._weak = sample_rate_hz, 0.0, dict[int, bool]()
+        self._misfits: list[float] = []
         shortest = sample_rate_hz / (2 * highest_link_frequency_hz(sample_rate_hz))
         count = math.ceil(math.log(sample_rate_hz / (2 * _LOWEST_LINK_HZ) / shortest, LENGTH_RATIO))
         lengths = shortest * LENGTH_RATIO ** np.arange(count + 2)
@@ -49,8 +51,8 @@ class Inventory:
     def read(self, samples: ComplexArray, first: int, last: int) -> list[TagReply | Collision]:
         """What begins between two samples, in order of time. The carrier is at 0 Hz."""
         antennas, part = Antennas(samples), _FIRST_PART
-        ledger = Ledger(find_commands(antennas.strongest, self._rate_hz))
-        search = _Search(antennas, ledger, self._length)
+        ledger = Ledger(find_commands(antennas.strongest, self._rate_hz), self._rate_hz)
+        search = _Search(antennas, ledger, self._length, self._weak)
         while first < last:
             # A reply costs most in the octaves that it is not in, so the first is sought in parts.
             end = last if search.length else min(first + part, last)
@@ -60,13 +62,17 @@ class Inventory:
                     search.octave(signal, octave, self._lengths[octave], (first, end))
             first, part = end, 2 * part
         self._length = search.length
-        found = settle(ledger, antennas.signals, search.unexplained)
+        found = settle(ledger, antennas.signals, search.unexplained, self._misfits)
         return sorted(found, key=lambda each: each.start_sample)
 
 
 class _Search:
-    def __init__(self, antennas: Antennas, ledger: Ledger, length: float) -> None:
+    def __init__(
+        self, antennas: Antennas, ledger: Ledger, length: float, weak: dict[int, bool]
+    ) -> None:
         self._antennas, self._ledger, self.length = antennas, ledger, length
+        self._weak = weak
+        """For each octave that has had a reply: whether any was weak."""
         self._tried: list[Candidate] = []
         self.unexplained: list[tuple[Hit, Signal]] = []
 
@@ -74,14 +80,15 @@ class _Search:
         self, signal: Signal, octave: int, lengths: FloatArray, span: tuple[int, int]
     ) -> None:
         """Search where there is more than noise; again, if the replies had passed for noise."""
-        ledger, last, found = self._ledger, math.inf, -1
+        ledger, last, found, weak = self._ledger, math.inf, -1, None
         while len(ledger.replies) > found:
             found, taken = len(ledger.replies), ledger.taken()
             floor = noise_floor(signal, octave, taken)
-            if floor[0] * _LOWER_FLOOR >= last:
+            before, weak = weak, self._weak.get(octave, False) if self._weak else None
+            if floor[0] * _LOWER_FLOOR >= last and (before or not weak):
                 return
-            last, expected = floor[0], bool(self.length) and octave == octave_of(self.length)
-            for start, stop in active(signal, octave, taken, floor, span, expected).tolist():
+            last = floor[0]
+            for start, stop in active(signal, octave, taken, floor, span, weak).tolist():
                 self._stretch(signal, lengths, start, stop)
 
     def _stretch(self, signal: Signal, lengths: FloatArray, start: float, stop: float) -> None:
@@ -120,8 +127,11 @@ class _Search:
                 limit = ledger.between_commands(candidate.start)[1]
                 readings = self._antennas.readings(candidate, signal, limit)
                 best = max(readings, key=merit, default=None)
-                if best and ledger.keep(best) and best.certain:
-                    return best
+                if best and ledger.keep(best):
+                    octave, is_weak = octave_of(best.chip_samples), best.snr < _STRONG_SNR
+                    self._weak[octave] = self._weak.get(octave) or is_weak
+                    if best.certain:
+                        return best
         self.unexplained += [(hit, signal) for hit in hits[:3] if hit.share > _CLEAR_HIT]
         return None
 

@@ -87,6 +87,16 @@ def test_the_rate_does_not_depend_on_the_order_of_the_symbols(name, order, snr_d
     assert result.rate_bits == pytest.approx(alphabet_rate_bits(psk(order), snr_db), abs=0.05)
 
 
+@pytest.mark.parametrize("snr_db", [0, 25])
+@pytest.mark.parametrize("name", ["circle", "triangle"])
+def test_a_sweep_in_small_steps(name, snr_db):
+    ramp, bench = np.linspace(-1, 1, 32) + 0j, Bench(snr_db=snr_db, symbols=40_000, per_symbol=10.3)
+    states = psk(256) if name == "circle" else Constellation(ramp)
+    bench.pattern = states.gamma if name == "circle" else np.concatenate([ramp, ramp[::-1]])
+    result = bench.analyse(bench.record())
+    assert result.rate_bits == pytest.approx(alphabet_rate_bits(states, snr_db), abs=0.05)
+
+
 def test_states_that_are_stated_too_large_are_scaled_back():
     bench = Bench(psk(8).gamma, 200, snr_db=2, symbols=20_000)
     samples, bench.pattern = bench.record(), 1.15 * bench.pattern

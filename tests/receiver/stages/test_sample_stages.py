@@ -15,6 +15,7 @@ from receiver.stages.clipping import Clipping
 from receiver.stages.edges import EdgeSpill
 from receiver.stages.envelope import ConstantEnvelope
 from receiver.stages.framing import FrameFinder
+from receiver.stages.gradual import gradual_timing
 from receiver.stages.leakage import Leakage
 from receiver.stages.matched_filter import integrate
 from receiver.stages.mixer import Mixer
@@ -158,6 +159,15 @@ def test_the_clock_is_found_through_its_wander(rng, gamma, error):
     nearest = edges[np.abs(timing.edges[::50, None] - edges).argmin(axis=1)]
     assert timing.found and np.std(timing.edges[::50] - nearest) < 0.02 * PER_SYMBOL
     assert timing.samples_per_symbol == pytest.approx(PER_SYMBOL * (1 + error), rel=3e-4)
+
+
+def test_the_clock_of_a_sweep_is_found_from_its_waveform(rng):
+    pattern, edges = psk(128).gamma, PER_SYMBOL * 1.01 * np.arange(COUNT + 1) + 3.3
+    baseband = noisy(rng, sampled(np.resize(pattern, COUNT), edges), 0.01)
+    timing = gradual_timing(baseband, PER_SYMBOL, pattern)
+    errors = np.abs(timing.edges[50::50, None] - edges).min(axis=1)
+    assert errors.mean() < 0.1 * PER_SYMBOL
+    assert gradual_timing(baseband, PER_SYMBOL, rng.permutation(pattern)) is None
 
 
 def test_a_sample_that_straddles_a_switching_is_shared(rng, gamma):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal
+from scipy.io import loadmat
 
 from bstag.errors import NoTagFoundError
 from receiver.protocols.gen2 import Gen2, find_replies
@@ -136,3 +137,18 @@ def test_a_real_reader_that_talks_over_its_tag(cli, shared):
         assert {(r["coding"], r["overtalk"]) for r in result["replies"]} == {("Miller-2", True)}
         assert result["symbol_rate_hz"] == pytest.approx(80e3, rel=0.01)
         assert result["rate_bits"] > 0.9 and "talks over the tag" in result["warnings"][0]
+
+
+def test_a_long_real_inventory_with_the_carrier_off_between_rounds(shared):
+    samples = loadmat(shared / "recordings" / "gen2_miller2_iq.mat")["rfid_signal"].ravel()
+    replies = find_replies(ArraySource(np.tile(samples, 12), 8e5))
+    found = [(reply.message.hex, reply.collision) for reply in replies]
+    assert found == [(word, False) for word in ("FD74", "DBF2", "628C", "DD1D", "B8DB")] * 12
+
+
+def test_two_real_replies_that_are_added_are_separated(shared):
+    samples = loadmat(shared / "recordings" / "gen2_miller2_iq.mat")["rfid_signal"].ravel()
+    other, turn = samples[10365:12094], samples[5400:5500].mean() / samples[10365:10425].mean()
+    samples[5452 : 5452 + other.size] += 1j * turn * (other - other[:60].mean())
+    first = list(find_replies(ArraySource(samples, 8e5)))[:2]
+    assert {(r.message.hex, r.collision) for r in first} == {("FD74", True), ("DBF2", True)}
