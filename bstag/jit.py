@@ -1,9 +1,14 @@
 """The one place in which loops are compiled."""
 
+import inspect
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,4 +31,19 @@ def strict_jit(function: _Function) -> _Function:
 
 def _compile(function: _Function, **options: Any) -> _Function:
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
-    return cast(_Function, compiler(function))
+    compiled = compiler(function)
+    # numba renews a cached loop only if its own file changes, and would keep an old copy of the
+    # loops that it calls from other files.
+    modules = {inspect.getmodule(function)}
+    for other in function.__globals__.values():
+        modules |= getattr(other, "bstag_modules", set()) if is_jitted(other) else set()
+    compiled.bstag_modules = modules
+    if index := getattr(compiled._cache, "_cache_file", None):
+        files = sorted(str(module.__file__) for module in modules if module)
+        index._source_stamp = index._source_stamp, [_checksum(file) for file in files]
+    return cast(_Function, compiled)
+
+
+@cache
+def _checksum(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())

@@ -61,6 +61,11 @@ def score(
     if experiment.source == "simulation":
         snr_db, perfect_bits = link.truth()
         result.add(Truth(true_snr_db=snr_db, receiver_loss_bits=perfect_bits - result.rate_bits))
+    profile = scenario.channel.phase_noise_profile
+    if isinstance(profile, str) and experiment.source in ("simulation", "virtual-bench"):
+        result.assumptions.append(
+            f"The oscillator's phase noise is the profile {profile}: assumed, and not measured."
+        )
     link.annotate(result)
     # Finding the settling time is slow, so it is done only where the receiver has struggled.
     struggled = result.estimates.get("equaliser_noise_gain_db", 0) > _STRUGGLING_DB

@@ -80,6 +80,15 @@ def score_protocol(
     if replies:
         if "thermal_snr_db" not in result.estimates:
             result.available_snr_db = result.available_capacity_bits = None
+            # The account then starts from the capacity for the measured noise.
+            states_bits = result.constellation_rate_bits
+            bits = {
+                "alphabet": result.capacity_bits - states_bits,
+                "pilots": result.rate_bits - result.net_rate_bits,
+                "the rest": states_bits - result.rate_bits,
+            }
+            changed = (x.model_copy(update={"bits": bits.get(x.name, 0.0)}) for x in result.losses)
+            result.losses = sorted(changed, key=lambda loss: -loss.bits)
         result.losses = [
             loss.model_copy(update={"advice": _ADVICE.get(loss.name) or loss.advice})
             for loss in result.losses

@@ -163,7 +163,14 @@ def symbols_figure(link: LinkResult) -> Figure:
     data = {"Received": _parts(received), given: _parts(designed, states.probabilities)}
     moved = learned.size > 0 and not np.array_equal(learned, designed)
     outline = {"facecolor": "none", "lw": 0.7} if moved else {}
-    draw_states(axes, designed, states.probabilities, label=given, color=BLACK, **outline)
+    draw_states(
+        axes,
+        designed,
+        states.probabilities,
+        label=given.replace(", ", ",\n"),
+        color=BLACK,
+        **outline,
+    )
     if moved:
         data["Constellation, measured"] = _parts(learned, states.probabilities)
         draw_states(

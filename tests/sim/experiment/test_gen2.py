@@ -135,3 +135,10 @@ def test_a_second_channel_uncovers_a_tag_that_lies_along_the_phase_noise(second)
     result = score_protocol(Gen2(), ArraySource(samples, 2e6))
     assert [reply.hex for reply in result.replies] == ["B00C", EPC] * 8
     assert result.rate_bits > 0.99 and result.snr_db > 14
+
+
+def test_the_losses_add_up_to_the_gap_from_the_capacity_for_the_measured_noise():
+    result = score_protocol(Gen2(), ArraySource(noisy_reader(2, [300], [1]), 2e6))
+    assert result.capacity_bits > result.circular_capacity_bits + 0.5
+    gap_bits = result.capacity_bits - result.net_rate_bits
+    assert sum(loss.bits for loss in result.losses) == pytest.approx(gap_bits)

@@ -133,3 +133,9 @@ def test_products_of_settings_have_limits(cli, tmp_path, settings, message):
     outcome = cli("run", *(f"--set={setting}" for setting in settings))
     assert outcome.code == 1 and message in outcome.err
     assert not list(tmp_path.glob("results/*"))
+
+
+@pytest.mark.parametrize(("name", "said"), [("realistic", True), ("bistatic", False)])
+def test_an_assumed_phase_noise_is_called_so(name, said):
+    result = run(load_scenario(name, {"symbols": 8000}))
+    assert any("assumed, and not measured" in text for text in result.assumptions) == said
