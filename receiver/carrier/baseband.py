@@ -82,7 +82,7 @@ class Downconverter:
         if steps.breaks.size:
             # The steps have smeared the spectrum, so what was read from it is read again.
             cycles += steps.cycles / self.decimation * (like is None)
-            mixer = self._mixer_between(samples, steps, cycles)
+            mixer = self._mixer_between(samples, steps, cycles, steps.apply(mixed))
             mixed = mixer.apply(samples, self.decimation)
             steps, _ = self._steps(mixed, steps.breaks, None)
             means, found = None, self._spurs_left(steps.apply(mixed))
@@ -160,9 +160,15 @@ class Downconverter:
         )
         return steps, means
 
-    def _mixer_between(self, samples: ComplexArray, steps: CarrierSteps, cycles: float) -> Mixer:
+    def _mixer_between(
+        self, samples: ComplexArray, steps: CarrierSteps, cycles: float, mixed: ComplexArray
+    ) -> Mixer:
         count = min(samples.size, _TAPERED_SAMPLES) // self.decimation
-        return Mixer.between(samples, cycles, steps.stretches(count) * self.decimation)
+        # The median of its steps gives the tag's power, whatever is left of the breaks.
+        symbols = block_means(mixed[:count], max(round(self.samples_per_symbol), 1))
+        strongest = self._line_share * float(np.median(np.abs(np.diff(symbols)) ** 2))
+        stretches = steps.stretches(count) * self.decimation
+        return Mixer.between(samples, cycles, stretches, self._symbol_cycles, strongest)
 
     def _spurs_left(self, mixed: ComplexArray) -> Spurs:
         survey, rate_hz = Survey(mixed, self.samples_per_symbol), self._info.sample_rate_hz

@@ -38,22 +38,29 @@ class Mixer:
         if abs(wrap(2 * cycles)) < 4 * survey.resolution_cycles:
             return cls(cycles)
         tag_power = survey.band_power(cycles, 2 * symbol_cycles, without=(0.0, -cycles))
-        strongest = _OVER_OWN_LINES * line_share * tag_power
+        strongest = line_share * tag_power
 
         def line(at: float) -> complex:
             value = survey.amplitude(at)
-            symbol_rates = abs(wrap(at - cycles)) / symbol_cycles
-            own = strongest / max(np.pi * symbol_rates, 1) ** 2  # the envelope of sinc²
+            own = _own_line(at - cycles, symbol_cycles, strongest)
             return value if abs(value) ** 2 > max(_OVER_FLOOR * survey.floor(at), own) else 0j
 
         dc, mirror, carrier = line(0.0), line(-cycles), survey.amplitude(cycles).conjugate()
         return cls(cycles, dc, mirror / carrier if abs(mirror) < _MAX_IMAGE * abs(carrier) else 0j)
 
     @classmethod
-    def between(cls, samples: ComplexArray, cycles: float, stretches: IntArray) -> Self:
+    def between(
+        cls,
+        samples: ComplexArray,
+        cycles: float,
+        stretches: IntArray,
+        symbol_cycles: float,
+        strongest: float,
+    ) -> Self:
         """Likewise for a carrier that jumps, by least squares over the stretches between its jumps.
 
-        A fault counts if it stands clear of the scatter from stretch to stretch.
+        A fault counts if it stands clear of the scatter from stretch to stretch, and of the tag's
+        own lines, of which the ``strongest`` has this power.
         """
         rows = []
         for start, stop in stretches[np.diff(stretches)[:, 0] * abs(wrap(cycles)) > _TURNS]:
@@ -64,13 +71,16 @@ class Mixer:
             return cls(cycles)
         carrier, dc, mirror, sizes = np.array(rows, complex).T
 
-        def ratio(values: ComplexArray, base: ComplexArray) -> complex:
+        def ratio(values: ComplexArray, base: ComplexArray, offset: float) -> complex:
             fitted = np.vdot(base, values) / max(float(np.vdot(base, base).real), 1e-30)
             doubt = np.sum(np.abs(values - fitted * base) ** 2) / (len(rows) - 1)
-            return complex(fitted) if np.sum(np.abs(fitted * base) ** 2) > 4 * doubt else 0j
+            own = _own_line(offset, symbol_cycles, strongest) * np.vdot(sizes, sizes).real
+            return (
+                complex(fitted) if np.sum(np.abs(fitted * base) ** 2) > max(4 * doubt, own) else 0j
+            )
 
-        image = ratio(mirror, carrier.conj())
-        return cls(cycles, ratio(dc, sizes), image if abs(image) < _MAX_IMAGE else 0j)
+        image = ratio(mirror, carrier.conj(), 2 * cycles)
+        return cls(cycles, ratio(dc, sizes, cycles), image if abs(image) < _MAX_IMAGE else 0j)
 
     def apply(self, samples: ComplexArray, decimation: int = 1) -> ComplexArray:
         """Corrected samples with the carrier at zero, averaged in groups of ``decimation``."""
@@ -97,6 +107,11 @@ class Mixer:
             "iq_gain_db": float(20 * np.log10(abs(ratio))),
             "iq_phase_deg": float(np.degrees(np.angle(ratio))),
         }
+
+
+def _own_line(offset: float, symbol_cycles: float, strongest: float) -> float:
+    """The most that a line of the tag could hold so far from the carrier: sinc²'s envelope."""
+    return _OVER_OWN_LINES * strongest / max(np.pi * abs(wrap(offset)) / symbol_cycles, 1) ** 2
 
 
 @jit

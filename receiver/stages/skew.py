@@ -16,7 +16,7 @@ _PIECES = 32  # whose scatter says how sure a difference is
 _SURE = 4.5  # standard deviations
 _MIXER_ERROR = 0.24  # no mixer's Q is further from its I than this: 14°, or 2 dB
 _OVER_FLOOR = 30.0
-_NEAR_DC = 0.1  # symbol rates; nearer than this, the tag's signal and its image lie on each other
+_NEAR_DC = 0.5  # symbol rates; nearer than this, the tag's signal and its image lie on each other
 
 
 @dataclass(frozen=True)

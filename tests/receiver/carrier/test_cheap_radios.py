@@ -70,6 +70,12 @@ def test_the_shared_cases(shared, name, cause):
     assert re.search(cause, " ".join(result.warnings))
 
 
+def test_a_short_pattern_s_line_at_dc_is_not_taken_for_the_mixer_s_across_a_pause():
+    bench = Bench(psk(4).gamma, 31, snr_db=25, per_symbol=5, leakage_db=40, cycles=0.11, seed=61)
+    clean, result = bench.analyse(bench.record()), bench.analyse(paused(bench, 1000, 300))
+    assert result.snr_db == pytest.approx(clean.snr_db, abs=0.5)
+
+
 ORDERS = {
     "held for 32": lambda rng, gamma: rng.permutation(np.resize(gamma, 64)).repeat(32),
     "held for 4": lambda rng, gamma: rng.permutation(np.resize(gamma, 64)).repeat(4),
