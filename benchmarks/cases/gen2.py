@@ -1,13 +1,19 @@
-"""Gen2 at 2 MS/s: inventories with no pause but those that the standard asks for."""
+"""Gen2 at 2 MS/s: inventories with no pause but those that the standard asks for.
+
+``gen2-real`` repeats a real recording at 800 kS/s, where ``../shared`` has it.
+"""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+from scipy.io import loadmat
 
 from tests.receiver.protocols.gen2.air import Air, bits_of, epc_reply
 
 RATE_HZ = 2e6
 ROUND_S = 0.25
+REAL = Path(__file__).resolve().parents[3] / "shared" / "recordings" / "gen2_miller2_iq.mat"
 
 
 def write(folder, samples, link_hz, cycles):
@@ -29,7 +35,14 @@ def write(folder, samples, link_hz, cycles):
     return {"recording": path, "protocol": "gen2", "sample_rate_hz": RATE_HZ}
 
 
+def real(folder, samples):
+    once, path = loadmat(REAL)["rfid_signal"].ravel(), folder / "gen2.cf32"
+    np.resize(once.astype("<c8"), samples).tofile(path)
+    return {"recording": path, "protocol": "gen2", "sample_rate_hz": 8e5}
+
+
 CASES = {
     "gen2": partial(write, link_hz=160e3, cycles=2),
     "gen2-fm0": partial(write, link_hz=40e3, cycles=1),
+    **({"gen2-real": real} if REAL.exists() else {}),
 }

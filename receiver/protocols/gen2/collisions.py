@@ -45,6 +45,8 @@ class Collision:
 
     start_sample: float
     stop_sample: float
+    commanded: bool
+    """It follows a Gen2 command. Otherwise it may be another signal altogether."""
 
 
 def excess_misfit(reply: TagReply) -> float:

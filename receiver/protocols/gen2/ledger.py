@@ -17,7 +17,7 @@ class Ledger:
         self.replies: list[TagReply] = []
         """In order of time. None overlaps another."""
         self._starts: list[float] = []
-        self._commands = commands
+        self._commands, self.has_commands = commands, bool(commands.size)
         self._command_starts = [*commands[:, 0].tolist(), math.inf]
         self._command_stops = [0.0, *commands[:, 1].tolist()]
 
@@ -33,7 +33,7 @@ class Ledger:
 
     def may_answer(self, time: float) -> bool:
         """Whether a tag's RN16 could begin then: soon after a command, unless none shows."""
-        return not self._commands.size or time - self.between_commands(time)[0] < self._latest
+        return not self.has_commands or time - self.between_commands(time)[0] < self._latest
 
     def keep(self, reply: TagReply) -> bool:
         """Enter a reply, unless one that it overlaps is as good."""

@@ -59,6 +59,7 @@ class Gen2(Protocol):
         for reply in find_all(source, progress):
             if isinstance(reply, Collision):
                 counts["unseparated"] += 1
+                counts["commanded"] += reply.commanded
                 yield Burst(None, _listed_collision(reply))
                 continue
             counts["replies"] += 1
@@ -79,9 +80,9 @@ class Gen2(Protocol):
             group.link_frequencies_hz.append(link_hz)
             group.snrs_db.append(-10 * math.log10(symbols.noise_variance))
             yield Burst(Chips(group.mode, symbols, sent, doubtful), _listed(reply, link_hz, info))
-        if counts["unseparated"] and not counts["replies"]:
+        if counts["commanded"] and not counts["replies"]:
             raise NoTagFoundError(
-                f"no tag measured: several tags replied at once, {counts['unseparated']} times, "
+                f"no tag measured: several tags replied at once, {counts['commanded']} times, "
                 "and their states could not be told apart. Raise the reader's Q, or leave one tag."
             )
         if not sound + damaged:

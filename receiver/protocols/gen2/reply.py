@@ -35,7 +35,7 @@ _IDLE_CHIPS = 10
 # Variances at unit amplitude that distortion alone may cause, and a factor that the ratio of two
 # measured variances of the same noise rarely exceeds.
 _IDLE_DISTORTION, _REPLY_DISTORTION, _VARIANCE_FACTOR = 0.1, 0.04, 5.0
-_STEP_POWER, _STEP_VARIANCES = 1.5, 25.0  # of 3 steps: a transition gives 4, and noise 6 variances
+_STEP_POWER, _STEP_VARIANCES = 1.5, 20.0  # of 2 steps: a transition gives 4, and noise 4 variances
 _TONE = tone(1024)
 
 
@@ -125,9 +125,10 @@ def _decode(
     overtalk = reaches and limit < signal.size and not message.crc_ok
     if overtalk and message.kind == "rn16":
         # The length of a reply is blurred, but after a whole one the reader waits for 6 chips.
-        steps = np.diff(chips[inside - 5 : inside - 1])
+        end = known + (RN16_BITS + 1) * code.bit_chips
+        steps = np.diff(chips[end + 1 : end + 4])
         noise = _fit(chips[pilot:known], code.preamble)[1]
-        overtalk = bool(steps @ steps > _STEP_POWER + _STEP_VARIANCES * noise)
+        overtalk = inside < end + 4 or bool(steps @ steps > _STEP_POWER + _STEP_VARIANCES * noise)
     if overtalk:
         bits = bits[:measured_bits]
         message = Message("other", bits, as_hex(bits), False)

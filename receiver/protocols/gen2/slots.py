@@ -106,7 +106,9 @@ class _Slots:
             and collisions.lasts_an_rn16(extent, hit.chip_samples, codes)
             and collisions.has_more_states(signal, hit, extent)
         )
-        return self._claim(extent, [Collision(extent.start, extent.stop)] * is_one)
+        return self._claim(
+            extent, [Collision(extent.start, extent.stop, self._ledger.has_commands)] * is_one
+        )
 
     def _is_open(self, extent: Extent) -> bool:
         place = self._place(extent)

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 from scipy.io import loadmat
 
+import sim
 from bstag.errors import NoTagFoundError
 from receiver.protocols.gen2 import Gen2, find_replies
 from receiver.protocols.gen2.chips import Signal
@@ -126,6 +127,19 @@ def test_a_reply_is_measured_up_to_the_command_that_cuts_it(cycles, pilot, bits,
         assert reply.message.kind == "other" and reply.code.cycles == cycles
         assert heard_bits - 2 <= reply.message.bits.size <= heard_bits
         assert sent.startswith("".join(map(str, reply.message.bits)))
+
+
+def test_a_fast_miller_8_reply_before_a_prompt_command_is_whole():
+    air, rng = Air(590e3, 8, tari_s=6.25e-6), np.random.default_rng(0)
+    for _ in range(20):
+        air.wait(rng.uniform(0, 2e-6)).inventory(rng.bytes(2).hex(), "E280")
+    found = list(find_replies(ArraySource(air.samples(5e6, rng), 5e6)))
+    assert [reply.message.kind for reply in found] == ["rn16", "epc"] * 20
+
+
+def test_the_bursts_of_nfc_are_no_collisions(shared):
+    with pytest.raises(NoTagFoundError, match="holds no Gen2 reply"):
+        sim.analyze(shared / "recordings" / "nfc" / "a_106kbps_002.wav", protocol="gen2")
 
 
 def test_a_real_reader_that_talks_over_its_tag(cli, shared):
