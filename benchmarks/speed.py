@@ -5,7 +5,7 @@
 A case, in ``benchmarks/cases``, writes a recording. bstag reads it and goes all the way to the
 measured rate. GNU Radio (Debian's gnuradio) only translates and filters, blocks DC and recovers
 symbol timing, on as many samples of ci16. Each figure is the CPU time of one process on one core,
-after a warm-up, and the best of three turns. The recording is then made ten times as long. The last
+after a warm-up, and the best of five turns. The recording is then made ten times as long. The last
 column is the wall-clock speed-up when the process may use every core. Linux only.
 """
 
@@ -27,7 +27,7 @@ from benchmarks import cases
 
 USUAL_SAMPLES = dict.fromkeys(("pattern", "pattern-noisy", "pattern-fm"), 4 * 10**7)
 DEFAULT_SAMPLES, WARM_UP_SAMPLES, PEER_SAMPLES = 4 * 10**6, 10**6, 4 * 10**7
-TURNS = 3
+TURNS = 5
 
 GNU_RADIO = """
 import json, sys, time

@@ -26,7 +26,8 @@ from receiver.symbols import Symbols
 _MIN_SAMPLES_PER_SYMBOL = 3.9  # four, less what a fast tag clock takes
 _WINDOW_SYMBOLS = 2**18  # its 16,000 pilots train the equaliser to within 0.01 dB
 _SHORTEST_WINDOW_SYMBOLS = 2**13
-_USUAL_WINDOW_SAMPLES, _LONGEST_WINDOW_SAMPLES = 2**22, 2**25  # bound the memory
+# These bound the memory. From 32 MiB up, glibc would map fresh pages for every array.
+_USUAL_WINDOW_SAMPLES, _LONGEST_WINDOW_SAMPLES = 4 * 10**6, 2**25
 _CONTEXT_SYMBOLS = 128  # to each side of a window
 _JOINED_SYMBOLS = 2**13  # a shorter piece of a pattern is measured together with the next
 _SWAPPED = "I and Q are swapped in these samples; the receiver has turned them back."

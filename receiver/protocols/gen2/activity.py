@@ -19,9 +19,10 @@ _SHORTEST = 1.7  # octave k holds chips of 1 to 2 times this, times 2ᵏ samples
 _BLOCK = 16  # outputs of the filter, two in a chip: they hold about 7 independent values
 _FREEDOM = 6.5
 _SPANS = (4, 12, 32)  # blocks: an RN16 in FM0, in Miller-2, and a weak one in Miller-8
-# Real noise has long tails. Unless replies are weak, a lower threshold is used only while it adds
+# Real noise has long tails. Unless replies are weak, a lower threshold adds at most
 # a small share of the time. A weak reply that is found lowers it for good.
 _SIGMAS, _SMALL_SHARE = {True: (1.5,), None: (3.0,), False: (12.0, 6.0, 3.0)}, 0.02
+_COLOURED = 2.0
 _LEAST_CAP = 1.5
 _CARRIER_OFF = 0.01  # of its usual power
 _FEWEST_BLOCKS, _FLOOR_BLOCKS = 24, 1024  # that show the noise
@@ -30,14 +31,25 @@ _FLATTEST = 0.998
 _QUIET, _QUIET_MEAN = 2.6, 0.975
 
 
-def noise_floor(signal: Signal, octave: int, taken: FloatArray) -> tuple[float, complex]:
-    """The noise's power and shape outside the ``taken`` stretches; 0 if too little is left."""
-    own, *lower = (
-        _noise(signal, step, _free(taken, step, signal.size))
-        for step in (1 << octave, 4 << octave, 8 << octave)
-    )
-    # Replies may leave no pause in which to see the noise. They hardly reach far below their band.
-    return min([own, *(floor for floor in lower if floor[0])], key=lambda floor: floor[0])
+def noise_floor(
+    signal: Signal, octave: int, taken: FloatArray, pauses: bool
+) -> tuple[float, complex]:
+    """The noise's power and shape outside the ``taken`` stretches; 0 if too little is left.
+
+    Without clear ``pauses`` the replies may pass for noise. They hardly reach far below their own
+    band, so a floor there counts if it is lower. With pauses, these may still be too short for
+    this octave's blocks, and a floor far above that of shorter chips is not believed.
+    """
+
+    def floor(octave: int, factor: float = 1.0) -> tuple[float, complex]:
+        noise, shape = _noise(signal, 1 << octave, _free(taken, 1 << octave, signal.size))
+        return factor * noise, shape
+
+    if pauses:
+        others = [floor(octave - 2, _COLOURED)] if octave > 2 else []
+    else:
+        others = [floor(octave + 2), floor(octave + 3)]
+    return min([floor(octave), *(each for each in others if each[0])], key=lambda each: each[0])
 
 
 def active(
@@ -63,9 +75,13 @@ def active(
         passed = (free & _above_noise(energy.copy(), n * sigma) for n in _SIGMAS[weak])
         found = next(passed)
         for more in passed:
-            if np.count_nonzero(more & ~found) * _BLOCK * step > _SMALL_SHARE * (last - first):
+            added, most = (
+                np.flatnonzero(more & ~found),
+                int(_SMALL_SHARE * (last - first) / _BLOCK / step),
+            )
+            found[added[:most]] = True
+            if added.size > most:
                 break
-            found |= more
         free = found
     ends = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
     # A block's filter reaches 6 steps on, and a reply may begin in the block before.

@@ -27,7 +27,7 @@ _FIRST_CHIPS, _MOST_CHIPS = 48, 1024  # searched at once: a reply mostly begins 
 _NEAR = LENGTH_RATIO ** np.arange(-1, 2)
 _CLEAR_HIT = 0.7  # a share from which a hit that gave no reply is looked into
 _SHORTEST_REST = 8  # chips: what a stretch has left after its reply
-_STRONG_SNR = 16.0  # along the tag's axis; such replies pass the highest threshold
+_STRONG_SNR = 25.0  # along the tag's axis; such replies pass the highest threshold
 _LOWER_FLOOR = 1.3
 _FIRST_PART = 2**15  # samples
 
@@ -50,17 +50,23 @@ class Inventory:
 
     def read(self, samples: ComplexArray, first: int, last: int) -> list[TagReply | Collision]:
         """What begins between two samples, in order of time. The carrier is at 0 Hz."""
-        antennas, part = Antennas(samples), _FIRST_PART
+        antennas = Antennas(samples)
         ledger = Ledger(find_commands(antennas.strongest, self._rate_hz), self._rate_hz)
         search = _Search(antennas, ledger, self._length, self._weak)
-        while first < last:
-            # A reply costs most in the octaves that it is not in, so the first is sought in parts.
-            end = last if search.length else min(first + part, last)
+
+        def sweep(start: int, stop: int) -> None:
             usual = octave_of(search.length) if search.length else max(self._lengths) / 2
             for octave in sorted(self._lengths, key=lambda octave: abs(octave - usual - 0.1)):
                 for signal in antennas.signals:
-                    search.octave(signal, octave, self._lengths[octave], (first, end))
-            first, part = end, 2 * part
+                    search.octave(signal, octave, self._lengths[octave], (start, stop))
+
+        # A reply costs most in the octaves that it is not in, so the first is sought in parts.
+        start, part = first, _FIRST_PART
+        while start < last and not search.length:
+            sweep(start, min(start + part, last))
+            start, part = start + part, 2 * part
+        if search.length:
+            sweep(first, last)
         self._length = search.length
         found = settle(ledger, antennas.signals, search.unexplained, self._misfits)
         return sorted(found, key=lambda each: each.start_sample)
@@ -83,8 +89,8 @@ class _Search:
         ledger, last, found, weak = self._ledger, math.inf, -1, None
         while len(ledger.replies) > found:
             found, taken = len(ledger.replies), ledger.taken()
-            floor = noise_floor(signal, octave, taken)
             before, weak = weak, self._weak.get(octave, False) if self._weak else None
+            floor = noise_floor(signal, octave, taken, weak is False and ledger.has_commands)
             if floor[0] * _LOWER_FLOOR >= last and (before or not weak):
                 return
             last = floor[0]
@@ -129,7 +135,8 @@ class _Search:
                 best = max(readings, key=merit, default=None)
                 if best and ledger.keep(best):
                     octave, is_weak = octave_of(best.chip_samples), best.snr < _STRONG_SNR
-                    self._weak[octave] = self._weak.get(octave) or is_weak
+                    # A second mode was found in spite of a high threshold, and may have more.
+                    self._weak[octave] = self._weak.get(octave, bool(self._weak)) or is_weak
                     if best.certain:
                         return best
         self.unexplained += [(hit, signal) for hit in hits[:3] if hit.share > _CLEAR_HIT]

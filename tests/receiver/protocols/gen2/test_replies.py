@@ -215,3 +215,17 @@ def test_a_change_of_mode_and_the_seams_between_windows_lose_nothing(rng):
         sent += [rng.bytes(2).hex().upper(), EPC]
         air.inventory(*sent[-2:])
     assert contents(air.samples(1e6, rng, offset_hz=2e4), 1e6) == sent
+
+
+@pytest.mark.parametrize(
+    ("cycles", "link_hz", "snr_db"), [(1, 40e3, 10), (2, 160e3, 7), (4, 300e3, 5)]
+)
+def test_weak_replies_among_strong_ones(rng, cycles, link_hz, snr_db):
+    air, sent = Air(), []
+    for number in range(61):
+        weak = number % 3 == 2
+        air.cycles, air.link_hz = (cycles, link_hz) if weak else (2, 160e3)
+        strength = 10 ** ((snr_db - 25) / 20) * (link_hz / 160e3) ** 0.5 if weak else 1
+        sent.append(rng.bytes(12).hex().upper())
+        air.wait(3e-4).command("01" + bits_of(RN16)).reply(epc_reply(sent[-1]), strength=strength)
+    assert len(set(contents(air.samples(2e6, rng, 25))) & set(sent)) >= 60
