@@ -5,6 +5,7 @@ python -m benchmarks.fuzz -max_total_time=60. A failing input is saved as crash-
 python -m benchmarks.fuzz crash-… runs it again.
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,7 @@ import atheris
 
 
 def main():
+    os.environ["NUMBA_DISABLE_JIT"] = "1"  # numba cannot compile instrumented code
     with atheris.instrument_imports(include=["bstag", "receiver.sources"]):
         from tests.fuzzing import check, seeds
 

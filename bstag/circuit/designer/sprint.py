@@ -1,4 +1,4 @@
-"""A rough, compiled climb, so that the search can try thousands of starts.
+"""A rough, compiled gradient ascent, so that the search can try thousands of starts.
 
 The values follow Adam's rule (Kingma and Ba 2015) and the probabilities Blahut's. The rate's
 gradient comes from a sparse grid: good enough to find a hill, and never stated as a result.

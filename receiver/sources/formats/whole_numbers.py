@@ -26,7 +26,7 @@ def _parse(codes: IntArray, values: FloatArray) -> int:
     count, value, digits, sign = 0, 0, 0, 1
     for code in codes:
         if _ZERO <= code <= _ZERO + 9 and digits < _MOST_DIGITS:
-            value, digits = 10 * value + (code - _ZERO), digits + 1
+            value, digits = 10 * value + int(code - _ZERO), digits + 1
         elif code == _NEWLINE and digits:
             values[count] = sign * value
             count, value, digits, sign = count + 1, 0, 0, 1
