@@ -18,7 +18,9 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 def jit(function: _Function) -> _Function:
     """Compile with numba on first use, and keep the machine code on disk for later runs."""
-    return _compile(function, fastmath=_FAST_MATH)
+    # A call would go to one copy of the loop in fresh code and to another in cached code, and
+    # fast-math lets the two round differently. Inlined, one seed gives one result.
+    return _compile(function, fastmath=_FAST_MATH, forceinline=True)
 
 
 def strict_jit(function: _Function) -> _Function:

@@ -80,6 +80,11 @@ def test_a_file_arrives_at_the_snr_that_was_asked_for(bench, tmp_path, mode):
     assert (tmp_path / result.payload_file).read_bytes() == content
 
 
+def detector_snr_db(result):
+    """In a short run, either the stage for tones or the predictor may take the spur."""
+    return result.snr_db + result.estimates.get("prediction_gain_db", 0)
+
+
 def run_on(real, scenario, out=None):
     with VirtualBench(real) as bench:
         return run(scenario, out, uri=bench.uri, port=bench.port)
@@ -105,7 +110,7 @@ def test_the_real_states_and_the_real_symbol_rate_are_recorded(tmp_path):
     assert distance(result.built_tag.gamma) < 0.01
     assert open_recording(tmp_path / "capture-training.sigmf-meta").info.total_samples > 0
     simulated = run(real.with_settings({"link": "bistatic"}))
-    assert result.snr_db == pytest.approx(simulated.snr_db, abs=0.8)
+    assert detector_snr_db(result) == pytest.approx(detector_snr_db(simulated), abs=0.8)
 
 
 def test_a_tag_far_from_its_design_gets_the_best_rate_of_its_own_states(tmp_path):
@@ -143,7 +148,8 @@ def test_wrong_wiring_is_named_and_still_gives_the_true_snr(tmp_path, wiring, sa
     result = run_on(wired, scenario)
     assert any(said in warning for warning in result.warnings)
     assert not any("swapped" in warning for warning in result.warnings)
-    assert result.snr_db == pytest.approx(run(wired.with_settings(AS_MODEL)).snr_db, abs=0.5)
+    simulated = run(wired.with_settings(AS_MODEL))
+    assert detector_snr_db(result) == pytest.approx(detector_snr_db(simulated), abs=0.5)
 
 
 def test_a_tag_that_shares_nothing_with_the_design_is_still_measured(tmp_path):
@@ -176,8 +182,8 @@ def test_a_second_channel_adds_its_signal_or_takes_the_phase_noise_away(second):
     result = run_on(scenario, scenario)
     alone = {"link": "carrier", "radio.antennas": 1, "radio.reference_db": None}
     assert "rx2_gain_db" in result.readback["pluto"]
-    assert result.snr_db > run(scenario.with_settings(alone)).snr_db + 2
-    assert result.snr_db == pytest.approx(true_snr_db(scenario, 915e6), abs=1.5)
+    assert detector_snr_db(result) > detector_snr_db(run(scenario.with_settings(alone))) + 2
+    assert detector_snr_db(result) == pytest.approx(true_snr_db(scenario, 915e6), abs=1.5)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -191,9 +197,7 @@ def test_an_overflow_is_reported_and_costs_nothing(tmp_path, mode):
     simulated = run(scenario.with_settings({"link": "bistatic"}))
     assert any("overflowed once" in warning for warning in result.warnings)
     assert result.symbols_scored == simulated.symbols_scored
-    # Slow phase noise may go to the tracker or to the predictor: count what the detector is left.
-    left_db = [r.snr_db + r.estimates.get("prediction_gain_db", 0) for r in (result, simulated)]
-    assert left_db[0] == pytest.approx(left_db[1], abs=0.5)
+    assert detector_snr_db(result) == pytest.approx(detector_snr_db(simulated), abs=0.5)
 
 
 def test_frequent_overflows_shorten_the_bursts(tmp_path):
