@@ -33,8 +33,8 @@ def strict_jit(function: _Function) -> _Function:
 
 def _compile(function: _Function, **options: Any) -> _Function:
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
-    compiled = compiler(function)
-    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
+    compiled: Any = compiler(function)
+    if compiled is function:  # NUMBA_DISABLE_JIT is set
         return function
     # numba renews a cached loop only if its own file changes, and would keep an old copy of the
     # loops that it calls from other files.
