@@ -67,6 +67,15 @@ def smooth_axes(values: ComplexArray) -> tuple[ComplexArray, list[float]]:
     return real.values + 1j * imaginary.values, [real.share, imaginary.share]
 
 
+def smooth_clock(offsets: FloatArray) -> tuple[FloatArray, float]:
+    """A clock's measured offsets as a line and a smooth wander, and the rms error that is left."""
+    places = np.arange(offsets.size)
+    line = np.polyval(np.polyfit(places, offsets, 1), places)
+    wander, share = smooth(offsets - line)
+    smoothed = line + wander
+    return smoothed, float(np.std(offsets - smoothed) * np.sqrt(share + 1 / offsets.size))
+
+
 def _straight(mean: complex, slope: complex, ramp: FloatArray, doubt: float) -> Smoothed:
     """A line with as much of its slope as stands clear of the power ``doubt``."""
     if abs(slope) ** 2 <= doubt:

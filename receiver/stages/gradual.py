@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from bstag.typing import ComplexArray, FloatArray, IntArray
-from receiver.dsp.smoothing import between_blocks, block_means, smooth
+from receiver.dsp.smoothing import between_blocks, block_means, smooth_clock
 from receiver.stages.matched_filter import integrate
 from receiver.stages.timing import MAX_CLOCK_ERROR, Timing
 
@@ -106,7 +106,8 @@ class _Clock:
         self._baseband, self._period, self._length = baseband, period, length
         self._groups = groups = int(baseband.size / period) // length
         self._start = baseband.size / 2 - (groups * length // 2 + number % 1) * period
-        self._first, self._offsets = int(number) - groups * length // 2, np.zeros(groups)
+        self._first = int(number) - groups * length // 2
+        self._offsets: FloatArray = np.zeros(groups)
         self._shapes = shapes
         self._slopes = (np.roll(shapes, -1, axis=1) - np.roll(shapes, 1, axis=1)) / 2
         self._mixture, self._levels, self._weights = np.empty((0, 0)), np.empty(0), np.empty(0)
@@ -134,14 +135,15 @@ class _Clock:
                 self._offsets[group] = offset + late
                 slope += _LOOP_GAINS[1] * late
                 offset += _LOOP_GAINS[0] * late + slope
-        self._smooth(self._offsets)
+        self._offsets, _ = smooth_clock(self._offsets)
 
     def refine(self, reach: float) -> float:
         """Measure every group again, and give the rms error that is left."""
         numbers = np.arange(self._groups * self._length + 1)
         self.fit_axes(numbers.size)
         late = block_means(self._late(self._edges(numbers), numbers[:-1]), self._length)
-        return self._smooth(self._offsets + np.clip(late, -reach, reach))
+        self._offsets, error = smooth_clock(self._offsets + np.clip(late, -reach, reach))
+        return error
 
     def on_the_steps(self) -> FloatArray:
         """All edges. A sweep's delay can pass for a phase, so the steps say where they lie."""
@@ -177,10 +179,3 @@ class _Clock:
         slopes = self._mixture @ self._slopes
         power = float(self._weights @ np.mean(slopes**2, axis=1)) + 1e-300
         return np.asarray(-self._weights @ (errors * self._of(slopes, numbers)) / power)
-
-    def _smooth(self, measured: FloatArray) -> float:
-        places = np.arange(measured.size)
-        line = np.polyval(np.polyfit(places, measured, 1), places)
-        wander, share = smooth(measured - line)
-        self._offsets = line + wander
-        return float(np.std(measured - self._offsets)) * math.sqrt(share + 1 / measured.size)

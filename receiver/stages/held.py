@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bstag.typing import ComplexArray, FloatArray
-from receiver.dsp.smoothing import between_blocks, smooth
+from receiver.dsp.smoothing import between_blocks, smooth_clock
 from receiver.stages.matched_filter import integrate
 from receiver.stages.timing import MAX_CLOCK_ERROR, Timing
 
@@ -117,7 +117,8 @@ class _Clock:
         period: float,
     ) -> None:
         self._strength, self._steps, self._period = strength, steps, period
-        self._first, self._span, self._offsets = first, span, np.zeros(groups)
+        self._first, self._span = first, span
+        self._offsets: FloatArray = np.zeros(groups)
         self._bounds = np.searchsorted(steps, first + span * np.arange(groups + 1))
 
     def times(self, numbers: FloatArray) -> FloatArray:
@@ -135,20 +136,14 @@ class _Clock:
                 self._offsets[group] = offset + late
                 slope += _LOOP_GAINS[1] * late
                 offset += _LOOP_GAINS[0] * late + slope
-        self._smooth(self._offsets)
+        self._offsets, _ = smooth_clock(self._offsets)
 
     def refine(self, reach: int) -> float:
         """Measure every group again, and give the rms error that is left."""
         times = self.times(self._steps)
         late = [self._late(times, group, reach) for group in range(self._offsets.size)]
-        return self._smooth(self._offsets + late)
-
-    def _smooth(self, measured: FloatArray) -> float:
-        places = np.arange(measured.size)
-        line = np.polyval(np.polyfit(places, measured, 1), places)
-        wander, share = smooth(measured - line)
-        self._offsets = line + wander
-        return float(np.std(measured - self._offsets)) * math.sqrt(share + 1 / measured.size)
+        self._offsets, error = smooth_clock(self._offsets + late)
+        return error
 
     def _late(self, times: FloatArray, group: int, reach: int) -> float:
         """By how much the group's steps come after their times: the cusp of their strength."""

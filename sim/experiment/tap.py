@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bstag.typing import ComplexArray, FloatArray
+from receiver.dsp.windows import located
 from receiver.sources.base import Block, SampleSource
 from sim.results.link import Spectrum
 from sim.results.sections import Timeline
@@ -34,19 +35,10 @@ class Tap:
 
     def located_blocks(self) -> Iterator[tuple[int, Block]]:
         """Each block after the index of its first sample in the recording."""
-        for start, block in self._located():
+        for start, block in located(self._source):
             if (new := block.samples[0, max(self._seen - start, 0) :]).size:
                 self._keep(max(start, self._seen), new)
             yield start, block
-
-    def _located(self) -> Iterator[tuple[int, Block]]:
-        if hasattr(self._source, "located_blocks"):
-            yield from self._source.located_blocks()
-            return
-        start = 0
-        for block in self._source.blocks():
-            yield start, block
-            start += block.samples.shape[1]
 
     def _keep(self, start: int, samples: ComplexArray) -> None:
         if self._wanted > 0:
